@@ -1,0 +1,89 @@
+name: napari-wavelets
+display_name: Wavelets
+categories: [Image Processing, IO, Visualization]
+contributions:
+  commands:
+    - id: napari-wavelets.denoise
+      title: Denoise
+      python_name: napari_wavelets.plugin._widgets.denoise:DenoiseWidget
+    - id: napari-wavelets.enhance
+      title: Enhance details
+      python_name: napari_wavelets.plugin._widgets.enhance:EnhanceWidget
+    - id: napari-wavelets.edges
+      title: Edges and derivatives
+      python_name: napari_wavelets.plugin._widgets.edges:EdgesWidget
+    - id: napari-wavelets.decompose
+      title: Decompose
+      python_name: napari_wavelets.plugin._widgets.decompose:DecomposeWidget
+    - id: napari-wavelets.compare
+      title: Compare layers
+      python_name: napari_wavelets.plugin._widgets.compare:CompareWidget
+    - id: napari-wavelets.compare_methods
+      title: Compare methods
+      python_name: napari_wavelets.plugin._widgets.compare_methods:CompareMethodsWidget
+    - id: napari-wavelets.recipe
+      title: Recipe
+      python_name: napari_wavelets.plugin._widgets.recipe:RecipeWidget
+    - id: napari-wavelets.batch
+      title: Batch
+      python_name: napari_wavelets.plugin._widgets.batch:BatchWidget
+    - id: napari-wavelets.phantom
+      title: Make a phantom
+      python_name: napari_wavelets.plugin._widgets.phantom:PhantomWidget
+    - id: napari-wavelets.small_details
+      title: Small details
+      python_name: napari_wavelets.plugin._samples:small_details
+    - id: napari-wavelets.faint_lines
+      title: Faint lines and curves
+      python_name: napari_wavelets.plugin._samples:faint_lines
+    - id: napari-wavelets.step_edges
+      title: Step edges
+      python_name: napari_wavelets.plugin._samples:step_edges
+    - id: napari-wavelets.volume
+      title: Beads and filaments (3-D)
+      python_name: napari_wavelets.plugin._samples:volume
+  widgets:
+    - command: napari-wavelets.denoise
+      display_name: Denoise
+    - command: napari-wavelets.enhance
+      display_name: Enhance details
+    - command: napari-wavelets.edges
+      display_name: Edges and derivatives
+    - command: napari-wavelets.decompose
+      display_name: Decompose
+    - command: napari-wavelets.compare
+      display_name: Compare layers
+    - command: napari-wavelets.compare_methods
+      display_name: Compare methods
+    - command: napari-wavelets.recipe
+      display_name: Recipe
+    - command: napari-wavelets.batch
+      display_name: Batch
+    - command: napari-wavelets.phantom
+      display_name: Make a phantom
+  sample_data:
+    - key: small_details
+      command: napari-wavelets.small_details
+      display_name: Small details
+    - key: faint_lines
+      command: napari-wavelets.faint_lines
+      display_name: Faint lines and curves
+    - key: step_edges
+      command: napari-wavelets.step_edges
+      display_name: Step edges
+    - key: volume
+      command: napari-wavelets.volume
+      display_name: Beads and filaments (3-D)
+  menus:
+    napari/layers/filter:
+      - command: napari-wavelets.denoise
+      - command: napari-wavelets.enhance
+      - command: napari-wavelets.edges
+      - command: napari-wavelets.recipe
+      - command: napari-wavelets.batch
+    napari/layers/transform:
+      - command: napari-wavelets.decompose
+    napari/layers/measure:
+      - command: napari-wavelets.compare_methods
+    napari/layers/visualize:
+      - command: napari-wavelets.compare

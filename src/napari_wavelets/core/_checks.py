@@ -1,0 +1,64 @@
+"""Argument checks whose errors name the argument, the value and what is allowed."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def check_choice(name: str, value: Any, allowed: Collection[str | None]) -> None:
+    if not isinstance(value, str | None) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """Return `value` as a float, if it is a finite number within the bounds."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    try:
+        number = float(value) if is_number else math.nan
+    except OverflowError:
+        number = math.inf
+    if (
+        not math.isfinite(number)
+        or (above is not None and number <= above)
+        or (at_least is not None and number < at_least)
+        or (at_most is not None and number > at_most)
+    ):
+        bounds = _in_words(above=above, at_least=at_least, at_most=at_most)
+        raise ValueError(f"{name} must be a finite number{bounds}; got {value!r}")
+    return number
+
+
+def check_integer(
+    name: str, value: Any, *, at_least: int | None = None, at_most: int | None = None
+) -> int:
+    """Return `value` as an int, if it is a whole number within the bounds."""
+    if (
+        not isinstance(value, Integral)
+        or isinstance(value, bool)
+        or (at_least is not None and int(value) < at_least)
+        or (at_most is not None and int(value) > at_most)
+    ):
+        bounds = _in_words(at_least=at_least, at_most=at_most)
+        raise ValueError(f"{name} must be a whole number{bounds}; got {value!r}")
+    return int(value)
+
+
+def _in_words(**bounds: float | None) -> str:
+    given = [f"{key.replace('_', ' ')} {at:g}" for key, at in bounds.items() if at is not None]
+    return f", {' and '.join(given)}" if given else ""

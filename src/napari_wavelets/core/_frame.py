@@ -1,0 +1,139 @@
+"""What every operation shares: input checks, axes, non-finite pixels, looping and progress."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from napari_wavelets.core._checks import check_integer
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Axes: TypeAlias = int | Sequence[int] | None
+Progress: TypeAlias = Callable[[float], object]
+"""Called on the caller's thread with the fraction done. It cancels by raising `Cancelled`."""
+
+
+class Cancelled(Exception):
+    """Raise this from a progress callback to stop the operation; it reaches the caller."""
+
+
+def ignore_progress(fraction: float) -> None:
+    """The progress callback of a caller who gave none."""
+
+
+def part_of(progress: Progress, index: int, count: int) -> Progress:
+    """The callback for the `index`-th of `count` equal parts of a job."""
+    return lambda fraction: progress((index + fraction) / count)
+
+
+def check_image(image: Any, name: str = "image") -> None:
+    """Refuse what is not a real, non-empty array, from its shape and dtype alone."""
+    if np.dtype(image.dtype).kind not in "biuf":
+        raise ValueError(
+            f"{name} must hold real numbers (bool, integer or float); got dtype {image.dtype}"
+        )
+    if len(image.shape) == 0 or 0 in image.shape:
+        raise ValueError(
+            f"{name} must have at least one axis and must not be empty; got shape {image.shape}"
+        )
+
+
+def as_image(image: ArrayLike, name: str = "image") -> NDArray[Any]:
+    array = np.asarray(image)
+    check_image(array, name)
+    return array
+
+
+def result_dtype(dtype: DTypeLike) -> np.dtype[np.floating[Any]]:
+    given = np.dtype(dtype)
+    return np.dtype(np.float64 if given.kind == "f" and given.itemsize >= 8 else np.float32)
+
+
+def resolve_axes(
+    ndim: int, axes: Axes, channel_axis: int | None
+) -> tuple[tuple[int, ...], int | None]:
+    """Return `axes`, in the order given, and `channel_axis`, all counted from the front."""
+
+    def from_front(name: str, axis: Any) -> int:
+        return check_integer(name, axis, at_least=-ndim, at_most=ndim - 1) % ndim
+
+    channel = None if channel_axis is None else from_front("channel_axis", channel_axis)
+    if axes is None:
+        chosen = [axis for axis in range(ndim) if axis != channel][-2:]
+    else:
+        listed = axes if isinstance(axes, Sequence | np.ndarray) else [axes]
+        chosen = [from_front("each of axes", axis) for axis in listed]
+    if not chosen or len(set(chosen)) < len(chosen) or channel in chosen:
+        raise ValueError(
+            "axes must name one or more different axes, none of them channel_axis; "
+            f"got axes={axes!r} and channel_axis={channel_axis!r} for {ndim} dimensions"
+        )
+    return tuple(chosen), channel
+
+
+def fill_gaps(section: Floats, gaps: NDArray[np.bool_]) -> Floats:
+    """Return a copy whose `gaps` mirror the pixels beyond the nearest valid one.
+
+    Mirroring adds no edge and keeps the noise's texture; being local, it also lets a tile agree
+    with the whole image.
+    """
+    from scipy import ndimage
+
+    if gaps.all():
+        return np.zeros_like(section)
+    nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    holes = np.nonzero(gaps)
+    border = tuple(along[holes] for along in nearest)
+    beyond = tuple(
+        np.clip(2 * edge - hole, 0, length - 1)
+        for edge, hole, length in zip(border, holes, section.shape, strict=True)
+    )
+    filled = section.copy()
+    filled[holes] = np.where(gaps[beyond], section[border], section[beyond])
+    return filled
+
+
+def map_sections(
+    image: NDArray[Any],
+    work: Callable[[Floats, int, Progress], Floats],
+    *,
+    axes: tuple[int, ...],
+    channel_axis: int | None,
+    progress: Progress | None,
+) -> Floats:
+    """Apply `work(section, channel, progress)` to each section of `image` that spans `axes`.
+
+    A section is finite, C-contiguous, of the result's dtype, with its axes in the order of `axes`.
+    It may be the caller's own memory, so `work` must not write to it.
+    """
+    report = progress or ignore_progress
+    dtype = result_dtype(image.dtype)
+    looped = [axis for axis in range(image.ndim) if axis not in axes]
+    order = (*looped, *axes)
+    source = image.transpose(order)
+    loop_shape = source.shape[: len(looped)]
+    # Untouched pages cost nothing, so this is free where a lone section is returned as it is.
+    result = np.empty(image.shape, dtype)
+    report(0.0)
+    for number, index in enumerate(np.ndindex(loop_shape)):
+        section = np.ascontiguousarray(source[index], dtype=dtype)
+        gaps = _gaps(section) if image.dtype.kind == "f" else None
+        channel = 0 if channel_axis is None else index[looped.index(channel_axis)]
+        report_section = part_of(report, number, math.prod(loop_shape))
+        done = work(section if gaps is None else fill_gaps(section, gaps), channel, report_section)
+        is_whole = not looped and order == tuple(range(image.ndim))
+        if is_whole and not np.may_share_memory(done, image):
+            result = np.ascontiguousarray(done, dtype=dtype)
+        else:
+            result.transpose(order)[index] = done
+        if gaps is not None:
+            result.transpose(order)[index][gaps] = np.nan
+        report_section(1.0)
+    return result
+
+
+def _gaps(section: Floats) -> NDArray[np.bool_] | None:
+    finite = np.isfinite(section)
+    return None if finite.all() else ~finite

@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    folder = os.environ.get("NAPARI_WAVELETS_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set NAPARI_WAVELETS_DATA to the folder of public test images")
+    return Path(folder)
