@@ -1,0 +1,55 @@
+"""The table in which a model keeps its noise spectrum."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_wavelets.core._checks import check_number
+from napari_wavelets.core._frame import Floats
+
+Table: TypeAlias = tuple[tuple[float, ...], ...]
+
+# In cycles per pixel. A spectrum is the same at f and -f, so half the plane is enough.
+ROWS = np.array([0, 1, 2, 4, 6, 8, 10, 12, 14, 16]) / 32
+COLUMNS = np.concatenate([-ROWS[:0:-1], ROWS])
+
+
+def check_table(power: Any) -> Table:
+    rows = power.tolist() if isinstance(power, np.ndarray) else power
+    if not _has_length(rows, len(ROWS)) or not all(_has_length(row, len(COLUMNS)) for row in rows):
+        raise ValueError(
+            f"power must be None or {len(ROWS)} rows of {len(COLUMNS)} numbers; got {power!r:.80}"
+        )
+    return tuple(
+        tuple(check_number("each of power", cell, at_least=1e-12, at_most=1e12) for cell in row)
+        for row in rows
+    )
+
+
+def _has_length(items: Any, length: int) -> bool:
+    return isinstance(items, list | tuple) and len(items) == length
+
+
+def interpolate(table: Floats, fy: ArrayLike, fx: ArrayLike) -> Floats:
+    """The table's power at any frequencies: periodic, and bilinear in the logarithm."""
+    logs = np.log(table)
+    logs[0] = (logs[0] + logs[0, ::-1]) / 2
+    plane = np.concatenate([logs[:0:-1, ::-1], logs])
+    (row, down), (column, across) = _locate(fy), _locate(fx)
+    upper = plane[row, column] * (1 - across) + plane[row, column + 1] * across
+    lower = plane[row + 1, column] * (1 - across) + plane[row + 1, column + 1] * across
+    return np.asarray(np.exp(upper * (1 - down) + lower * down))
+
+
+def _locate(frequency: ArrayLike) -> tuple[Any, Any]:
+    given = np.asarray(frequency, dtype=float)
+    position = np.interp(given - np.round(given), COLUMNS, np.arange(len(COLUMNS)))
+    index = np.minimum(position.astype(np.intp), len(COLUMNS) - 2)
+    return index, position - index
+
+
+def mean_power(table: Floats) -> float:
+    """The variance of noise with this spectrum."""
+    grid = (np.arange(64) + 0.5) / 64 - 0.5
+    return float(interpolate(table, grid[32:, None], grid).mean())
