@@ -1,0 +1,211 @@
+"""Measures of image quality. All leave out non-finite pixels, and give NaN where undefined."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
+
+from napari_wavelets.core._checks import check_number
+from napari_wavelets.core._frame import Axes, Floats, as_image, resolve_axes
+
+__all__ = [
+    "Residual",
+    "contrast_to_noise",
+    "psnr",
+    "residual",
+    "ssim",
+    "surroundings",
+    "weber_contrast",
+]
+
+_SSIM_WINDOW = 7
+_MEDIAN_OF_HALF_NORMAL = 0.6745
+
+
+class Residual(NamedTuple):
+    """What a filter took out of an image.
+
+    Attributes
+    ----------
+    level
+        The residual's root mean square, in image units. After denoising it should be near the
+        noise's deviation.
+    structure
+        The share, from 0 to 1, of the smoothed residual's energy that noise does not explain.
+        Noise gives about 0, even if correlated or uneven; lost edges and spots raise it.
+    """
+
+    level: float
+    structure: float
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether the filter removed visible structure as well as noise."""
+        return self.structure > 0.15
+
+
+def psnr(image: ArrayLike, reference: ArrayLike, *, data_range: float | None = None) -> float:
+    """Peak signal-to-noise ratio in dB; infinite for equal images.
+
+    `data_range` is the peak. It defaults to the reference's maximum less its minimum.
+    """
+    first, second, valid = _pair(image, reference, "reference")
+    peak = _peak(second[valid], data_range)
+    error = _root_mean_square((first - second)[valid])
+    if error == 0:
+        return math.inf
+    return 20 * math.log10(peak / error) if peak > 0 else math.nan
+
+
+def ssim(
+    image: ArrayLike,
+    reference: ArrayLike,
+    *,
+    data_range: float | None = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+) -> float:
+    """Mean structural similarity, over the windows that hold only finite pixels.
+
+    Windows are 7 pixels wide along `axes` (the last two by default), or as wide as fits; the
+    constants are scikit-image's defaults. `data_range` is as for `psnr`.
+    """
+    first, second, valid = _pair(image, reference, "reference")
+    chosen, _ = resolve_axes(first.ndim, axes, channel_axis)
+    peak = _peak(second[valid], data_range)
+    if not peak > 0:
+        return 1.0 if valid.any() and np.array_equal(first, second) else math.nan
+    window = [
+        min(_SSIM_WINDOW, length - 1 + length % 2) if axis in chosen else 1
+        for axis, length in enumerate(first.shape)
+    ]
+    whole = ndimage.minimum_filter(valid, window, mode="constant")
+    if not whole.any():
+        return math.nan
+
+    # scikit-image's function takes neither gaps nor a window per axis.
+    def mean(values: Floats) -> Floats:
+        return np.asarray(ndimage.uniform_filter(values, window)[whole])
+
+    x, y = first / peak, second / peak
+    mean_x, mean_y = mean(x), mean(y)
+    unbiased = math.prod(window) / max(math.prod(window) - 1, 1)
+    variances = unbiased * (mean(x * x + y * y) - mean_x**2 - mean_y**2)
+    covariance = unbiased * (mean(x * y) - mean_x * mean_y)
+    luminance = (2 * mean_x * mean_y + 0.01**2) / (mean_x**2 + mean_y**2 + 0.01**2)
+    return float(np.mean(luminance * (2 * covariance + 0.03**2) / (variances + 0.03**2)))
+
+
+def weber_contrast(image: ArrayLike, mask: ArrayLike, background: ArrayLike | None = None) -> float:
+    """(Ī − B̄) / Ī, as Likhachov defines it: Ī is the mean in `mask`, B̄ that in `background`.
+
+    `background` defaults to the mask's `surroundings`.
+    """
+    inside, outside = _object_and_background(image, mask, background)
+    return _ratio(_mean(inside) - _mean(outside), _mean(inside))
+
+
+def contrast_to_noise(
+    image: ArrayLike, mask: ArrayLike, background: ArrayLike | None = None
+) -> float:
+    """(Ī − B̄) over the background's deviation; negative for a dark object.
+
+    The arguments are those of `weber_contrast`.
+    """
+    inside, outside = _object_and_background(image, mask, background)
+    level = _mean(outside)
+    return _ratio(_mean(inside) - level, _root_mean_square(outside - level))
+
+
+def surroundings(mask: ArrayLike) -> NDArray[np.bool_]:
+    """The ring of pixels 3 to 10 from `mask`; the gap leaves out an object's blurred rim."""
+    inside = as_image(mask, "mask") != 0
+    ring = np.zeros(inside.shape, bool)
+    for box in ndimage.find_objects(inside.view(np.uint8)):
+        near = tuple(slice(max(span.start - 10, 0), span.stop + 10) for span in box)
+        distance = ndimage.distance_transform_edt(~inside[near])
+        ring[near] = (distance >= 3) & (distance <= 10)
+    return ring
+
+
+def residual(
+    image: ArrayLike, original: ArrayLike, *, axes: Axes = None, channel_axis: int | None = None
+) -> Residual:
+    """Judge a filtered `image` with no reference, by what it took out of `original`.
+
+    Noise of any correlation, smoothed along `axes`, is Gaussian at each intensity and has little
+    energy at broad scales. Structure is either sparse, with heavy tails, or broad.
+    """
+    first, second, valid = _pair(image, original, "original")
+    chosen, _ = resolve_axes(first.ndim, axes, channel_axis)
+    removed = second - first
+    level = _root_mean_square(removed[valid])
+    if not level > 0:
+        return Residual(level, level)
+    removed = np.where(valid, removed - removed[valid].mean(), 0) / level
+    # Padding and saturated areas lose nothing, and would pass for sparseness.
+    lowest = ndimage.minimum_filter(removed, 3, axes=chosen)
+    counted = valid & (ndimage.maximum_filter(removed, 3, axes=chosen) > lowest)
+    if not counted.any():
+        return Residual(level, 0.0)
+    fine, broad = (ndimage.gaussian_filter(removed, width, axes=chosen) for width in (1.5, 6.0))
+    intensity = ndimage.gaussian_filter(first, 1.5, axes=chosen)
+    sparse_share = _sparse_share(fine[counted], intensity[counted])
+    return Residual(level, min(max(sparse_share, _mean(broad[valid] ** 2)), 1.0))
+
+
+def _sparse_share(values: Floats, intensity: Floats) -> float:
+    """The share of energy beyond that of a Gaussian with the same median, at each intensity."""
+    groups = np.array_split(abs(values[np.argsort(intensity)]), min(values.size // 2000 + 1, 16))
+    excess = [_ratio(_root_mean_square(group), float(np.median(group))) ** 2 for group in groups]
+    share = 1 - 1 / (_MEDIAN_OF_HALF_NORMAL**2 * float(np.mean(excess)))
+    chance = 10 / math.sqrt(values.size)  # What sampling alone gives, on a small image.
+    return 1.0 if math.isnan(share) else max(share - chance, 0.0)
+
+
+def _like(image: NDArray[Any], other: ArrayLike, name: str) -> NDArray[Any]:
+    array = as_image(other, name)
+    if array.shape != image.shape:
+        raise ValueError(f"{name} must have the image's shape, {image.shape}; got {array.shape}")
+    return array
+
+
+def _pair(
+    image: ArrayLike, other: ArrayLike, name: str
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """Both images in float64, zero where either is not finite, and the mask of the rest."""
+    first = as_image(image).astype(float)
+    second = _like(first, other, name).astype(float)
+    valid = np.isfinite(first) & np.isfinite(second)
+    first[~valid] = second[~valid] = 0
+    return first, second, valid
+
+
+def _object_and_background(
+    image: ArrayLike, mask: ArrayLike, background: ArrayLike | None
+) -> tuple[Floats, Floats]:
+    array = as_image(image)
+    inside = _like(array, mask, "mask") != 0
+    outside = surroundings(inside) if background is None else _like(array, background, "background")
+    own, other = array[inside].astype(float), array[(outside != 0) & ~inside].astype(float)
+    return own[np.isfinite(own)], other[np.isfinite(other)]
+
+
+def _peak(reference: Floats, data_range: float | None) -> float:
+    if data_range is not None:
+        return check_number("data_range", data_range, above=0)
+    return float(np.ptp(reference)) if reference.size else math.nan
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if values.size else math.nan
+
+
+def _root_mean_square(values: Floats) -> float:
+    return math.sqrt(_mean(values**2))
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator else math.nan
