@@ -1,0 +1,152 @@
+"""From a napari layer to what an operation needs: the array, its axes and its geometry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+from napari.utils.transforms import CompositeAffine
+from numpy.typing import NDArray
+
+from napari_wavelets.core._frame import Axes, check_image, resolve_axes
+
+Region = tuple[slice, ...]
+"""A slice, with a start and a stop, for each of a layer's dimensions. RGB's colours are not one."""
+
+_CHANNEL_LABELS = {"c", "ch", "channel", "channels"}
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An image layer as it was when a job started. A worker thread may read it.
+
+    Attributes
+    ----------
+    data
+        The full-resolution array: NumPy, or anything lazy that can be sliced.
+    axes
+        The axes to transform: any stack axis, then the rows and columns on screen.
+    spacing
+        The pixel size along each of `axes`.
+    unit
+        The symbol of the columns' unit, such as "µm"; empty for an uncalibrated layer.
+    """
+
+    data: Any
+    name: str
+    axes: tuple[int, ...]
+    channel_axis: int | None
+    rgb: bool
+    spacing: tuple[float, ...]
+    unit: str
+    metadata: dict[str, Any]
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether reading the data may be slow, or take more memory than there is."""
+        return not isinstance(self.data, np.ndarray) or isinstance(self.data, np.memmap)
+
+
+def source_of(
+    viewer: ViewerModel, layer: Image, *, axes: Axes = None, channel_axis: int | None = None
+) -> Source:
+    """Describe `layer` without reading a pixel.
+
+    By default the plane on screen is transformed, and the channel axis is an RGB layer's colours
+    or else an axis labelled as channels.
+    """
+    if not isinstance(layer, Image):
+        raise TypeError(f"layer must be an Image layer; got {type(layer).__name__}")
+    data = full_resolution(layer)
+    check_image(data, f"layer {layer.name!r}")
+    if layer.rgb:
+        if channel_axis not in (None, -1, layer.ndim):
+            raise ValueError(f"an RGB layer's channel_axis is its last; got {channel_axis!r}")
+        channel_axis = -1
+    chosen, channel_axis = resolve_axes(
+        len(data.shape), displayed_axes(viewer, layer) if axes is None else axes, channel_axis
+    )
+    if channel_axis is None:
+        labelled = [axis for axis in _labelled_channels(layer) if axis not in chosen]
+        channel_axis = labelled[0] if labelled else None
+    unit = layer.units[chosen[-1]]
+    steps = np.linalg.norm(data_to_world(layer)[:-1, :-1], axis=0)
+    return Source(
+        data=data,
+        name=layer.name,
+        axes=chosen,
+        channel_axis=channel_axis,
+        rgb=bool(layer.rgb),
+        spacing=tuple(float(steps[a]) * unit_ratio(layer.units[a], unit) for a in chosen),
+        unit="" if unit.dimensionless or unit == "pixel" else f"{unit:~P}",
+        metadata=dict(layer.metadata),
+    )
+
+
+def full_resolution(layer: Layer) -> Any:
+    """The layer's array. Of a pyramid, `np.asarray(layer.data)` would give the smallest level."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def displayed_axes(viewer: ViewerModel, layer: Layer) -> tuple[int, ...]:
+    """The layer's two axes that run down and across the screen."""
+    extra = viewer.dims.ndim - layer.ndim
+    order = [axis - extra for axis in viewer.dims.order if axis >= extra]
+    return tuple(order[-2:]) if extra >= 0 else (layer.ndim - 2, layer.ndim - 1)
+
+
+def stack_axes(viewer: ViewerModel, layer: Image) -> list[int]:
+    """The axes along which the plane on screen has neighbours, the nearest first."""
+    taken = {*displayed_axes(viewer, layer), *_labelled_channels(layer)}
+    shape = full_resolution(layer).shape
+    return [axis for axis in reversed(range(layer.ndim)) if axis not in taken and shape[axis] > 1]
+
+
+def axis_name(layer: Layer, axis: int) -> str:
+    label = layer.axis_labels[axis]
+    return f"axis {label}" if label.lstrip("-").isdigit() else str(label)
+
+
+def geometry(layer: Layer, region: Sequence[slice] | None = None) -> dict[str, Any]:
+    """Keyword arguments that put a new layer exactly on `layer`, or on `region` of it."""
+    scale, rotate, shear = np.array(layer.scale), np.array(layer.rotate), np.array(layer.shear)
+    translate = np.array(layer.translate, dtype=float)
+    if region is not None:
+        corner = [span.start or 0 for span in region[: layer.ndim]]
+        translate += CompositeAffine(scale, rotate=rotate, shear=shear, ndim=layer.ndim)(corner)
+    return {
+        "scale": scale,
+        "translate": translate,
+        "rotate": rotate,
+        "shear": shear,
+        "affine": np.array(layer.affine.affine_matrix),
+        "units": layer.units,
+        "axis_labels": layer.axis_labels,
+    }
+
+
+def data_to_world(layer: Layer, units: Sequence[Any] | None = None) -> NDArray[np.float64]:
+    """The homogeneous matrix from pixels to world coordinates, in `units` or the layer's own."""
+    origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+    matrix = np.eye(layer.ndim + 1)
+    matrix[:-1, -1] = origin
+    for axis, step in enumerate(np.eye(layer.ndim)):
+        matrix[:-1, axis] = layer.data_to_world(step) - origin
+    for axis in range(1, 1 + min(len(units or ()), layer.ndim)):
+        assert units is not None
+        matrix[-1 - axis] *= unit_ratio(layer.units[-axis], units[-axis])
+    return matrix
+
+
+def unit_ratio(unit: Any, other: Any) -> float:
+    """How many of `other` make one `unit`; 1 where they measure different things."""
+    if unit == other or not unit.is_compatible_with(other):
+        return 1.0
+    return float((1 * unit).to(other).magnitude)
+
+
+def _labelled_channels(layer: Layer) -> list[int]:
+    labels = enumerate(layer.axis_labels)
+    return [axis for axis, label in labels if label.lower() in _CHANNEL_LABELS]

@@ -1,0 +1,134 @@
+"""Result layers: how they look, and adding or updating them."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+
+from napari_wavelets.plugin._layers import Region, geometry
+
+Look = Literal["intensity", "magnitude", "signed"]
+"""What a result's values are: like the source's, from zero up, or on both sides of zero."""
+
+_HELPER = "napari_wavelets_helper"
+_DIVERGING = "coolwarm"
+_SAMPLES = 250_000
+_PERCENTILE = 99.8
+
+
+def contrast_limits(data: Any, look: Look) -> tuple[float, float]:
+    """Limits that are always valid, from a sample of the finite values. Reads `data`."""
+    step = math.ceil((math.prod(data.shape) / _SAMPLES) ** (1 / 2))
+    longest = np.argsort(data.shape)[-2:]
+    strides = tuple(slice(None, None, step if a in longest else 1) for a in range(len(data.shape)))
+    values = np.asarray(data[strides], dtype=float)
+    values = values[np.isfinite(values)]
+    if not values.size:
+        values = np.zeros(1)
+    if look == "intensity":
+        low, high = float(values.min()), float(values.max())
+        return (low, high) if high > low else (low, low + max(abs(low), 1.0))
+    sizes = np.abs(values)
+    high = float(np.percentile(sizes, _PERCENTILE) or sizes.max() or 1.0)
+    return (-high if look == "signed" else 0.0, high)
+
+
+def appearance(
+    source: Image, data: Any, look: Look, limits: tuple[float, float] | None = None
+) -> dict[str, Any]:
+    """Keyword arguments that display `data`, a result of `source`."""
+    if look == "intensity":
+        return {
+            "colormap": source.colormap,
+            "contrast_limits": limits or tuple(source.contrast_limits),
+            "gamma": source.gamma,
+        }
+    return {
+        "colormap": _DIVERGING if look == "signed" and not source.rgb else "gray",
+        "contrast_limits": limits or contrast_limits(data, look),
+        "gamma": 1.0,
+    }
+
+
+def result_layer(
+    source: Image,
+    data: Any,
+    name: str,
+    *,
+    look: Look = "intensity",
+    limits: tuple[float, float] | None = None,
+    region: Region | None = None,
+    metadata: dict[str, Any] | None = None,
+) -> Image:
+    """A layer, in no viewer yet, that lies exactly on `source` or on `region` of it.
+
+    `data` has the source's dimensions, or is a list of such levels. Give `limits` with lazy data,
+    which would otherwise be read here.
+    """
+    is_pyramid = isinstance(data, list)
+    return Image(
+        data,
+        name=name,
+        rgb=source.rgb,
+        multiscale=is_pyramid,
+        metadata=metadata or {},
+        interpolation2d=source.interpolation2d,
+        **geometry(source, region),
+        **appearance(source, data[-1] if is_pyramid else data, look, limits),
+    )
+
+
+def show_result(viewer: ViewerModel, result: Image, *, replacing: Image | None = None) -> Image:
+    """Add `result` to the viewer, or put its content into `replacing`; return the layer shown.
+
+    An updated layer keeps its name, its place and the display settings that the user gave it.
+    """
+    if replacing is None or replacing not in viewer.layers:
+        viewer.add_layer(result)
+        return result
+    if (replacing.rgb, replacing.ndim) != (result.rgb, result.ndim) or (
+        replacing.multiscale or result.multiscale
+    ):  # napari cannot change these in a layer that exists.
+        index, result.name = viewer.layers.index(replacing), replacing.name
+        viewer.layers.remove(replacing)
+        viewer.layers.insert(index, result)
+        return result
+    replacing.data = result.data
+    replacing.metadata = {**replacing.metadata, **result.metadata}
+    set_geometry(replacing, geometry(result))
+    replacing.visible = True
+    return replacing
+
+
+def set_geometry(layer: Layer, wanted: dict[str, Any]) -> None:
+    """Give `layer` the `geometry` of another, touching only what differs: each change redraws."""
+    for name, value in geometry(layer).items():
+        if not np.array_equal(value, wanted[name]):
+            setattr(layer, name, wanted[name])
+
+
+def add_helper(viewer: ViewerModel, layer: Layer) -> None:
+    """Add a layer that a widget owns: no chooser lists it, and the selection stays as it was."""
+    selection = viewer.layers.selection
+    selected, active = set(selection), selection.active
+    mode = active.mode if active is not None else None
+    layer.metadata[_HELPER] = True
+    viewer.add_layer(layer)
+    if active is None:
+        selection.clear()
+        selection.update(selected)
+    else:
+        selection.active = active
+        active.mode = mode
+
+
+def is_helper(layer: Layer) -> bool:
+    return bool(layer.metadata.get(_HELPER))
+
+
+def remove_layer(viewer: ViewerModel, layer: Layer | None) -> None:
+    """Remove `layer`, unless the user already has."""
+    if layer is not None and layer in viewer.layers:
+        viewer.layers.remove(layer)

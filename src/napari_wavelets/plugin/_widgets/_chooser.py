@@ -1,0 +1,43 @@
+"""A drop-down list of the viewer's layers."""
+
+from typing import Any
+
+from napari.layers import Image, Layer
+
+from napari_wavelets.plugin._results import is_helper
+from napari_wavelets.plugin._widgets._controls import Choice
+from napari_wavelets.plugin._widgets._panel import Panel
+
+
+class LayerChooser(Choice):
+    """Lists the layers of some `kinds`, topmost first, and starts on the selected one.
+
+    With a `blank` text such as "none", the first entry stands for no layer.
+    """
+
+    def __init__(
+        self, panel: Panel, kinds: tuple[type[Layer], ...] = (Image,), *, blank: str = ""
+    ) -> None:
+        super().__init__()
+        self._layers, self._kinds, self._blank = panel.viewer.layers, kinds, blank
+        events = self._layers.events
+        for emitter in (events.inserted, events.removed, events.reordered, events.renamed):
+            panel.listen(emitter, self._refresh)
+        self._refresh()
+        if not blank and self._layers.selection.active in self._values:
+            self.set_value(self._layers.selection.active)
+
+    def required(self) -> Any:
+        """The chosen layer; raises a `ValueError` for the status line if there is none."""
+        if self.value() is None:
+            kinds = " or ".join(kind.__name__ for kind in self._kinds)
+            raise ValueError(f"Open or choose a layer first ({kinds}).")
+        return self.value()
+
+    def _refresh(self, _event: object = None) -> None:
+        listed = {
+            layer.name: layer
+            for layer in reversed(self._layers)
+            if isinstance(layer, self._kinds) and not is_helper(layer)
+        }
+        self.set_options({f"({self._blank})": None, **listed} if self._blank else listed)

@@ -1,0 +1,161 @@
+"""Small controls that all widgets share. Whatever text they are given is shown as plain text."""
+
+import html
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QWheelEvent
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+
+def set_tip(widget: QWidget, text: str) -> None:
+    """Set a tooltip that wraps, and in which markup stays text."""
+    widget.setToolTip(f"<p>{html.escape(text)}</p>" if text else "")
+
+
+def button(text: str, tip: str, clicked: Callable[[], object]) -> QPushButton:
+    """A button that calls `clicked` with no argument."""
+    made = QPushButton(text)
+    set_tip(made, tip)
+    made.clicked.connect(lambda: clicked())
+    return made
+
+
+class Note(QLabel):
+    """Wrapped, selectable plain text, which takes no room when empty and never widens a panel."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__(text)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        policy.setHeightForWidth(True)
+        self.setSizePolicy(policy)
+        if not text:
+            self.hide()
+
+    def say(self, text: str) -> None:
+        self.setText(text)
+        self.setVisible(bool(text))
+
+
+class StatusLine(Note):
+    """What happened last. An error is marked by a red bar, which shows in every theme."""
+
+    is_error = False
+
+    def say(self, text: str) -> None:
+        self._show(text, is_error=False)
+
+    def fail(self, text: str) -> None:
+        self._show(text, is_error=True)
+
+    def _show(self, text: str, *, is_error: bool) -> None:
+        if is_error != self.is_error:
+            self.is_error = is_error
+            self.setStyleSheet("border-left: 3px solid #e5484d;" if is_error else "")
+        super().say(text)
+
+
+class Choice(QComboBox):
+    """A drop-down list of values, each under a label."""
+
+    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
+        super().__init__()
+        # Kept in Python: Qt would turn tuples into lists, and hold on to layers.
+        self._values: list[Any] = []
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(6)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.changed = self.currentIndexChanged
+        self.set_options(options or {})
+
+    def value(self) -> Any:
+        return self._values[self.currentIndex()] if self._values else None
+
+    def set_value(self, value: Any) -> None:
+        if value not in self._values:
+            raise ValueError(f"the choices are {self._values}; got {value!r}")
+        self.setCurrentIndex(self._values.index(value))
+
+    def set_options(self, options: Mapping[str, Any]) -> None:
+        """Replace the options, keeping the value if it is still there; signal only if it is not."""
+        before, values = self.value(), list(options.values())
+        blocked = self.blockSignals(True)
+        self.clear()
+        self._values = values
+        self.addItems(list(options))
+        self.setCurrentIndex(values.index(before) if before in values else 0)
+        self.blockSignals(blocked)
+        if self.value() != before:
+            self.changed.emit(self.currentIndex())
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()  # Scrolling a panel must not change its settings.
+
+
+class Form(QFormLayout):
+    """Rows of a label and a control, which share a tooltip."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setContentsMargins(0, 0, 0, 0)
+        self.setVerticalSpacing(4)
+        self.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+
+    def add(self, label: str, control: QWidget, tip: str = "") -> None:
+        caption = QLabel(label)
+        caption.setTextFormat(Qt.TextFormat.PlainText)
+        for part in (caption, control):
+            set_tip(part, tip)
+        control.setAccessibleName(label)
+        self.addRow(caption, control)
+
+    def show_row(self, control: QWidget, visible: bool) -> None:
+        if hasattr(self, "setRowVisible"):
+            self.setRowVisible(control, visible)
+        else:  # Qt 5
+            control.setVisible(visible)
+            self.labelForField(control).setVisible(visible)
+
+
+class Fold(QWidget):
+    """A section that opens on a click. Its content goes into the layout `body`."""
+
+    def __init__(self, title: str, *, is_open: bool = False) -> None:
+        super().__init__()
+        self._title = title
+        self.header = QPushButton()
+        self.header.setCheckable(True)
+        self.header.setStyleSheet("QPushButton {text-align: left; background: transparent;}")
+        self.toggled = self.header.toggled
+        self._content = QWidget()
+        self.body = QVBoxLayout(self._content)
+        self.body.setContentsMargins(0, 0, 0, 0)
+        whole = QVBoxLayout(self)
+        whole.setContentsMargins(0, 0, 0, 0)
+        whole.setSpacing(2)
+        whole.addWidget(self.header)
+        whole.addWidget(self._content)
+        self.header.setChecked(is_open)
+        self.toggled.connect(self._show)
+        self._show(is_open)
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.header.isChecked())
+
+    def _show(self, is_open: bool) -> None:
+        self.header.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        self._content.setVisible(is_open)

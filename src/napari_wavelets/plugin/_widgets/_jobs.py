@@ -1,0 +1,149 @@
+"""Work off the GUI thread, with progress, cancelling and no stale results."""
+
+import logging
+import threading
+from collections.abc import Callable
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from napari_wavelets.core._frame import Cancelled
+
+Result = TypeVar("Result")
+
+_POLL_MS = 15
+_log = logging.getLogger("napari_wavelets")
+
+
+class Job:
+    """A worker's link to the GUI. Calling it reports progress, and raises once cancelled."""
+
+    def __init__(self) -> None:
+        self.fraction = 0.0
+        self.cancelled = False
+        self.calls: SimpleQueue[Callable[[], object]] = SimpleQueue()
+
+    def __call__(self, fraction: float) -> None:
+        if self.cancelled or not threading.main_thread().is_alive():
+            raise Cancelled
+        self.fraction = fraction
+
+    def post(self, callback: Callable[..., object], *arguments: Any) -> None:
+        """Have `callback(*arguments)` run on the GUI thread, unless the job is cancelled first."""
+        self.calls.put(partial(callback, *arguments))
+
+
+class JobRunner(QObject):
+    """Runs one job at a time; starting another cancels the one before and drops its result.
+
+    The GUI thread polls, so the worker never touches a Qt object that may have been deleted.
+    """
+
+    busy_changed = Signal(bool)
+    progressed = Signal(float)
+    noticed = Signal(str)
+    failed = Signal(str)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._job: Job | None = None
+        self._thread: threading.Thread | None = None
+        self._waiting: threading.Thread | None = None
+        self._timer = QTimer(self)
+        self._timer.setInterval(_POLL_MS)
+        self._timer.timeout.connect(self._poll)
+
+    @property
+    def busy(self) -> bool:
+        return self._job is not None
+
+    def start(self, work: Callable[[Job], Result], done: Callable[[Result], object]) -> None:
+        """Run `work(job)` on a thread, then `done(result)` on the GUI thread."""
+        was_busy = self.busy
+        self.abandon()
+        self._job = job = Job()
+        self._waiting = threading.Thread(
+            target=self._run, args=(job, work, done), name="napari-wavelets"
+        )
+        self._timer.start()
+        self._start_waiting()
+        if not was_busy:
+            self.busy_changed.emit(True)
+
+    def cancel(self) -> None:
+        if self.busy:
+            self.abandon()
+            self.busy_changed.emit(False)
+
+    def abandon(self) -> None:
+        """Cancel without a signal, which is safe even after Qt has deleted the runner."""
+        if self._job is not None:
+            self._job.cancelled = True
+        self._job = self._waiting = None
+
+    def _run(self, job: Job, work: Callable[[Job], Any], done: Callable[[Any], object]) -> None:
+        relay = _Relay(lambda text: job.post(self._notice, text))
+        _log.addHandler(relay)
+        try:
+            job.post(self._finish, done, work(job))
+        except Cancelled:
+            job.post(self.cancel)
+        except Exception as error:
+            job.post(self._finish, self._fail, readable(error))
+        finally:
+            _log.removeHandler(relay)
+
+    def _start_waiting(self) -> None:
+        # A cancelled job runs on to its next progress report. Waiting for it bounds the threads.
+        if self._thread is None or not self._thread.is_alive():
+            self._thread, self._waiting = self._waiting, None
+            if self._thread is not None:
+                self._thread.start()
+
+    def _poll(self) -> None:
+        self._start_waiting()
+        job = self._job
+        if job is None:
+            self._timer.stop()
+            return
+        self.progressed.emit(job.fraction)
+        while not job.cancelled and not job.calls.empty():
+            try:
+                job.calls.get()()
+            except Exception as error:
+                self.cancel()
+                self._fail(readable(error))
+
+    def _finish(self, callback: Callable[[Any], object], outcome: Any) -> None:
+        self.cancel()
+        callback(outcome)
+
+    def _notice(self, text: str) -> None:
+        self.noticed.emit(text)
+
+    def _fail(self, text: str) -> None:
+        self.failed.emit(text)
+
+
+def readable(error: Exception) -> str:
+    """One message for the user. The traceback goes to the log, at debug level."""
+    _log.debug("A widget reported an error.", exc_info=error)
+    text = str(error).strip()
+    if isinstance(error, MemoryError):
+        return text or "There is not enough memory."
+    if isinstance(error, ValueError | OSError) and text:
+        return text
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+class _Relay(logging.Handler):
+    """Passes on the package's warnings, such as that of the one-off compilation."""
+
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        super().__init__(logging.WARNING)
+        self._tell = tell
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._tell(record.getMessage())
