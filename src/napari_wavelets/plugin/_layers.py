@@ -29,7 +29,7 @@ class Source:
     axes
         The axes to transform: any stack axis, then the rows and columns on screen.
     spacing
-        The pixel size along each of `axes`.
+        The pixel size along each of the array's axes, in `unit`; 1 for colours.
     unit
         The symbol of the columns' unit, such as "µm"; empty for an uncalibrated layer.
     """
@@ -73,13 +73,14 @@ def source_of(
         channel_axis = labelled[0] if labelled else None
     unit = layer.units[chosen[-1]]
     steps = np.linalg.norm(data_to_world(layer)[:-1, :-1], axis=0)
+    spacing = [float(steps[axis]) * unit_ratio(own, unit) for axis, own in enumerate(layer.units)]
     return Source(
         data=data,
         name=layer.name,
         axes=chosen,
         channel_axis=channel_axis,
         rgb=bool(layer.rgb),
-        spacing=tuple(float(steps[a]) * unit_ratio(layer.units[a], unit) for a in chosen),
+        spacing=(*spacing, 1.0) if layer.rgb else tuple(spacing),
         unit="" if unit.dimensionless or unit == "pixel" else f"{unit:~P}",
         metadata=dict(layer.metadata),
     )
@@ -134,9 +135,10 @@ def data_to_world(layer: Layer, units: Sequence[Any] | None = None) -> NDArray[n
     matrix[:-1, -1] = origin
     for axis, step in enumerate(np.eye(layer.ndim)):
         matrix[:-1, axis] = layer.data_to_world(step) - origin
-    for axis in range(1, 1 + min(len(units or ()), layer.ndim)):
-        assert units is not None
-        matrix[-1 - axis] *= unit_ratio(layer.units[-axis], units[-axis])
+    for axis, own, wanted in zip(
+        reversed(range(layer.ndim)), reversed(layer.units), reversed(units or ()), strict=False
+    ):
+        matrix[axis] *= unit_ratio(own, wanted)
     return matrix
 
 

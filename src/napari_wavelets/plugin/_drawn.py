@@ -1,0 +1,139 @@
+"""What the user drew, in a Shapes or Labels layer, as pixels of an image layer."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer, Shapes
+from numpy.typing import NDArray
+
+from napari_wavelets.plugin._layers import Region, data_to_world, displayed_axes, full_resolution
+from napari_wavelets.plugin._view import current_plane
+
+Points = NDArray[np.float64]
+
+_MOST_PIXELS = 4096**2
+_ELLIPSE_SIDES = 128
+
+
+def drawn_labels(
+    viewer: ViewerModel, drawing: Shapes | Labels, image: Image, *, margin: float = 0.0
+) -> tuple[Region, NDArray[Any]]:
+    """Rasterise the drawing on the current plane of `image`, through both layers' geometry.
+
+    Returns the region round the drawing, wider on each side by `margin` times its size, and the
+    labels there. A shape's label is its index plus one; lines and paths enclose nothing.
+    """
+    plane = current_plane(viewer, image)
+    if plane is None:
+        raise ValueError(f"The sliders are outside “{image.name}”.")
+    shown = sorted(displayed_axes(viewer, image))
+    if isinstance(drawing, Shapes):
+        outlines = _outlines(viewer, drawing, image, plane, shown)
+        extremes = [*outlines.values()]
+    else:
+        extremes = _painted_corners(viewer, drawing, image, plane, shown)
+    nothing = ValueError(f"Nothing in “{drawing.name}” covers this plane of “{image.name}”.")
+    if not extremes:
+        raise nothing
+    region = _around(np.concatenate(extremes), plane, shown, margin)
+    shape = tuple(span.stop - span.start for span in region)
+    if np.prod(shape) > _MOST_PIXELS:
+        raise ValueError(f"The drawing in “{drawing.name}” spans too much; draw a smaller one.")
+    if isinstance(drawing, Shapes):
+        labels = _fill(outlines, [region[axis] for axis in shown]).reshape(shape)
+    else:
+        labels = _resample(viewer, drawing, image, region)
+    if not labels.any():
+        raise nothing
+    return region, labels
+
+
+def _transfer(
+    viewer: ViewerModel, points: Any, origin: Layer, target: Layer, plane: Region | None = None
+) -> Points:
+    """Turn pixel coordinates of `origin` into those of `target`; `plane` supplies missing axes."""
+    forward = data_to_world(origin, viewer.dims.units)
+    to_world = data_to_world(target, viewer.dims.units)
+    world = np.asarray(points, float) @ forward[:-1, :-1].T + forward[:-1, -1]
+    if (missing := target.ndim - origin.ndim) > 0:
+        corner = [span.start for span in plane] if plane else [0] * target.ndim
+        leading = (to_world @ [*corner, 1])[:missing]
+        world = np.hstack([np.broadcast_to(leading, (len(world), missing)), world])
+    backward = np.linalg.inv(to_world)
+    return np.asarray(world[:, -target.ndim :] @ backward[:-1, :-1].T + backward[:-1, -1])
+
+
+def _outlines(
+    viewer: ViewerModel, shapes: Shapes, image: Image, plane: Region, shown: list[int]
+) -> dict[int, Points]:
+    sliced = [axis for axis in range(image.ndim) if axis not in shown]
+    outlines = {}
+    for index, (vertices, kind) in enumerate(zip(shapes.data, shapes.shape_type, strict=True)):
+        points = _transfer(viewer, vertices, shapes, image, plane)
+        offsets = points[:, sliced].mean(axis=0) - [plane[axis].start for axis in sliced]
+        if kind in ("line", "path") or np.any(np.abs(offsets) > 0.5):
+            continue
+        points = points[:, shown]
+        if kind == "ellipse":  # Stored as the corners of its box.
+            turn = np.linspace(0, 2 * np.pi, _ELLIPSE_SIDES, endpoint=False)
+            radii = (points[[1, 3]] - points[0]) / 2
+            points = points.mean(axis=0) + np.column_stack([np.cos(turn), np.sin(turn)]) @ radii
+        outlines[index + 1] = points
+    return outlines
+
+
+def _fill(outlines: dict[int, Points], spans: list[slice]) -> NDArray[np.int32]:
+    from skimage.draw import polygon
+
+    labels = np.zeros([span.stop - span.start for span in spans], np.int32)
+    for label, points in outlines.items():
+        rows, columns = (points - [span.start for span in spans]).T
+        labels[polygon(rows, columns, labels.shape)] = label
+    return labels
+
+
+def _painted_corners(
+    viewer: ViewerModel, labels: Labels, image: Image, plane: Region, shown: list[int]
+) -> list[Points]:
+    own_plane = current_plane(viewer, labels)
+    if own_plane is None:
+        return []
+    if np.prod([span.stop - span.start for span in own_plane], dtype=float) > 16 * _MOST_PIXELS:
+        raise ValueError(f"“{labels.name}” is too large to search; draw in a Shapes layer.")
+    painted = np.asarray(full_resolution(labels)[own_plane]) != 0
+    if not painted.any():
+        return []
+    limits = []
+    for axis, span in enumerate(own_plane):
+        others = tuple(other for other in range(painted.ndim) if other != axis)
+        found = span.start + np.flatnonzero(painted.any(axis=others))
+        limits.append((found[0] - 0.49, found[-1] + 0.49))
+    return [_transfer(viewer, list(itertools.product(*limits)), labels, image, plane)[:, shown]]
+
+
+def _resample(viewer: ViewerModel, labels: Labels, image: Image, region: Region) -> NDArray[Any]:
+    grid = np.mgrid[region]
+    points = _transfer(
+        viewer, grid.reshape(image.ndim, -1).T, image, labels, current_plane(viewer, labels)
+    )
+    data = full_resolution(labels)
+    indices = np.round(points).astype(int)
+    inside = np.all((indices >= 0) & (indices < data.shape), axis=1)
+    found = np.zeros(len(indices), data.dtype)
+    if inside.any():
+        low, high = indices[inside].min(axis=0), indices[inside].max(axis=0) + 1
+        crop = np.asarray(data[tuple(map(slice, low, high))])
+        found[inside] = crop[tuple((indices[inside] - low).T)]
+    return found.reshape(grid.shape[1:])
+
+
+def _around(points: Points, plane: Region, shown: list[int], margin: float) -> Region:
+    low, high = points.min(axis=0), points.max(axis=0)
+    extra = margin * (high - low + 1).max()
+    region = list(plane)
+    for axis, first, last in zip(shown, low - extra, high + extra, strict=True):
+        start, stop = np.clip([np.round(first), np.round(last) + 1], 0, plane[axis].stop)
+        region[axis] = slice(int(start), int(stop))
+    return tuple(region)
