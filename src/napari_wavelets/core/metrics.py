@@ -135,8 +135,9 @@ def residual(
 ) -> Residual:
     """Judge a filtered `image` with no reference, by what it took out of `original`.
 
-    Noise of any correlation, smoothed along `axes`, is Gaussian at each intensity and has little
-    energy at broad scales. Structure is either sparse, with heavy tails, or broad.
+    Noise, smoothed along `axes` and divided by its local level, is Gaussian, and it has little
+    energy at broad scales. Structure is either sparse, with heavy tails, or broad. A lost texture
+    that looks like noise is missed.
     """
     first, second, valid = _pair(image, original, "original")
     chosen, _ = resolve_axes(first.ndim, axes, channel_axis)
@@ -150,19 +151,24 @@ def residual(
     counted = valid & (ndimage.maximum_filter(removed, 3, axes=chosen) > lowest)
     if not counted.any():
         return Residual(level, 0.0)
-    fine, broad = (ndimage.gaussian_filter(removed, width, axes=chosen) for width in (1.5, 6.0))
-    intensity = ndimage.gaussian_filter(first, 1.5, axes=chosen)
-    sparse_share = _sparse_share(fine[counted], intensity[counted])
-    return Residual(level, min(max(sparse_share, _mean(broad[valid] ** 2)), 1.0))
+
+    def blur(values: Floats, width: float) -> Floats:
+        return np.asarray(ndimage.gaussian_filter(values, width, axes=chosen))
+
+    smooth = blur(removed, 1.5)
+    local_power = (
+        blur(counted * (removed - smooth) ** 2, 3)[counted] / blur(counted * 1.0, 3)[counted]
+    )
+    sparse = _sparse_share(smooth[counted] / np.sqrt(local_power + 1e-4))
+    broad = _mean(blur(removed, 6)[valid] ** 2)
+    return Residual(level, min(max(broad, sparse), 1.0))
 
 
-def _sparse_share(values: Floats, intensity: Floats) -> float:
-    """The share of energy beyond that of a Gaussian with the same median, at each intensity."""
-    groups = np.array_split(abs(values[np.argsort(intensity)]), min(values.size // 2000 + 1, 16))
-    excess = [_ratio(_root_mean_square(group), float(np.median(group))) ** 2 for group in groups]
-    share = 1 - 1 / (_MEDIAN_OF_HALF_NORMAL**2 * float(np.mean(excess)))
+def _sparse_share(values: Floats) -> float:
+    """The share of energy beyond that of a Gaussian with the same median."""
+    deviation = float(np.median(abs(values))) / _MEDIAN_OF_HALF_NORMAL
     chance = 10 / math.sqrt(values.size)  # What sampling alone gives, on a small image.
-    return 1.0 if math.isnan(share) else max(share - chance, 0.0)
+    return 1 - _ratio(deviation, _root_mean_square(values)) ** 2 - chance
 
 
 def _like(image: NDArray[Any], other: ArrayLike, name: str) -> NDArray[Any]:
