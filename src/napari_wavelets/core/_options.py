@@ -1,0 +1,35 @@
+"""Options that the filters share: values given per axis or per size, and polarity."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from napari_wavelets.core._checks import check_number
+
+Numbers: TypeAlias = float | Sequence[float]
+
+POLARITIES = ("both", "bright", "dark")
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )
+
+
+def one_each(name: str, value: Any, count: int, of: str = "transformed axis") -> list[Any]:
+    """Return `count` entries, from a list of as many or from one value for all."""
+    if not is_list(value):
+        return [value] * count
+    if len(value) != count:
+        raise ValueError(
+            f"{name} must be one value, or a list with one for each {of} ({count} here); "
+            f"got {value!r}"
+        )
+    return list(value)
+
+
+def check_spacing(spacing: Numbers | None, ndim: int) -> list[float]:
+    steps = one_each("spacing", 1.0 if spacing is None else spacing, ndim)
+    return [check_number("spacing", step, above=0) for step in steps]

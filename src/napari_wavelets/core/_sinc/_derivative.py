@@ -1,0 +1,125 @@
+"""The operations that run a linear sinc filter."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from napari_wavelets.core._frame import Axes, Floats, Progress
+from napari_wavelets.core._options import Numbers
+from napari_wavelets.core._sinc._filter import BOUNDARY, CUTOFF, WINDOW, SincFilter, terms_of
+from napari_wavelets.core._sinc._terms import footprint_of, is_periodic
+from napari_wavelets.core._tiles import Footprint
+
+
+def derivative(
+    image: ArrayLike,
+    order: int | Sequence[int],
+    *,
+    cutoff: Numbers = CUTOFF,
+    window: str | None = WINDOW,
+    support: Numbers | None = None,
+    boundary: str = BOUNDARY,
+    spacing: Numbers | None = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    progress: Progress | None = None,
+) -> Floats:
+    """Differentiate an image after a low-pass, with sinc wavelets [1]_.
+
+    Parameters
+    ----------
+    image
+        Real values, of any shape.
+    order
+        The derivative's order, 0 to 16, along each of `axes`. ``(0, 1)`` differentiates along
+        rows, and only smooths across them.
+    cutoff
+        The highest frequency kept, as a fraction of Nyquist from 0.001 to 1, for all axes or for
+        each. With the default window it smooths about as a Gaussian of σ = 0.9 / `cutoff` pixels.
+    window : {"blackman", "hann", None}
+        How the gain falls to zero at `cutoff`. "hann" is sharper and rings a little. None is the
+        ideal low-pass: exact below `cutoff`, but it rings by 22 % and is not local.
+    support
+        Cut the wavelet to this many pixels on each side, for all axes or for each. With no window
+        that gives the paper's sine-integral spectrum, whose ripple reaches even a constant image.
+    boundary : {"reflect", "periodic"}
+        Whether the image is mirrored or repeated beyond its border.
+    spacing
+        The size of a pixel, for all axes or for each; the derivative is per that unit.
+    axes
+        The axes to transform; the rest are looped over. By default the last two that are not
+        `channel_axis`, or as many as `order` has entries if that is more.
+    channel_axis
+        An axis of channels, each filtered alone.
+    progress
+        Called with the fraction done. It cancels by raising `Cancelled`.
+
+    Returns
+    -------
+    ndarray
+        Of the image's shape; float32, or float64 for float64 input; NaN where it is not finite.
+
+    References
+    ----------
+    .. [1] A. N. Katulev, M. F. Malevinsky and G. M. Solomakha, "The continuous wavelet transform
+       in the problem of contrasting edges in an image" (in Russian).
+    """
+    return SincFilter(order, cutoff=cutoff, window=window, support=support)(
+        image,
+        boundary=boundary,
+        spacing=spacing,
+        axes=axes,
+        channel_axis=channel_axis,
+        progress=progress,
+    )
+
+
+def sinc_filter(
+    image: ArrayLike,
+    terms: Sequence[Mapping[str, Any]],
+    *,
+    boundary: str = BOUNDARY,
+    spacing: Numbers | None = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    progress: Progress | None = None,
+) -> Floats:
+    """Run a sum of cascades of sinc derivatives, given as plain data, in one pass.
+
+    Parameters
+    ----------
+    terms
+        The filters that are added, as `SincFilter.to_terms` writes them. Each has "stages", the
+        filters in its cascade, and perhaps a "weight". A stage has `derivative`'s "order", and
+        perhaps its "cutoff", "window" and "support". The Laplacian is
+        ``[{"stages": [{"order": [2, 0]}]}, {"stages": [{"order": [0, 2]}]}]``.
+    image, boundary, spacing, axes, channel_axis, progress
+        As for `derivative`.
+
+    Returns
+    -------
+    ndarray
+        As from `derivative`.
+    """
+    built = SincFilter.from_terms(terms)
+    where: dict[str, Any] = {"axes": axes, "channel_axis": channel_axis}
+    return built(image, boundary=boundary, spacing=spacing, progress=progress, **where)
+
+
+def derivative_footprint(
+    shape: Sequence[int], *, boundary: str, spacing: Numbers | None, **stage: Any
+) -> Footprint:
+    terms = [{"stages": [stage]}]
+    return sinc_filter_footprint(shape, terms=terms, boundary=boundary, spacing=spacing)
+
+
+def sinc_filter_footprint(
+    shape: Sequence[int],
+    *,
+    terms: Sequence[Mapping[str, Any]],
+    boundary: str,
+    spacing: Numbers | None,
+) -> Footprint:
+    built = SincFilter.from_terms(terms)
+    return footprint_of(terms_of(built, len(shape), spacing), is_periodic(boundary))

@@ -1,0 +1,226 @@
+"""Edge and ridge maps from sinc derivatives."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from napari_wavelets.core._checks import check_choice, check_number
+from napari_wavelets.core._frame import (
+    Axes,
+    Floats,
+    Progress,
+    as_image,
+    map_sections,
+    part_of,
+    resolve_axes,
+)
+from napari_wavelets.core._options import POLARITIES, Numbers, check_spacing, one_each
+from napari_wavelets.core._sinc._filter import BOUNDARY, CUTOFF, WINDOW
+from napari_wavelets.core._sinc._terms import (
+    Term,
+    apply_sums,
+    copy_only_part,
+    footprint_of,
+    is_periodic,
+)
+from napari_wavelets.core._sinc._thin import keep_crests
+from napari_wavelets.core._sinc._wavelet import Wavelet
+from napari_wavelets.core._tiles import Footprint
+
+
+def edges(
+    image: ArrayLike,
+    operator: str = "gradient",
+    *,
+    cutoff: Numbers = CUTOFF,
+    window: str | None = WINDOW,
+    support: Numbers | None = None,
+    boundary: str = BOUNDARY,
+    spacing: Numbers | None = None,
+    polarity: str = "bright",
+    amount: float = 1.0,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    progress: Progress | None = None,
+) -> Floats:
+    """Find or sharpen edges and ridges, with sinc derivatives.
+
+    Parameters
+    ----------
+    operator : {"gradient", "laplacian", "ridges", "sharpen", "thin"}
+        - "gradient": the gradient's magnitude.
+        - "laplacian": the sum of second derivatives, which is signed.
+        - "ridges": the Hessian's strongest curvature, high on vessels, fibres and sheets.
+        - "sharpen": the image with steeper edges. No pixel leaves the range of those near it, so
+          there are no halos. It works in pixels, whatever the `spacing`.
+        - "thin": the gradient's magnitude on the crest of each edge, and 0 elsewhere.
+    polarity : {"bright", "dark", "both"}
+        Which ridges "ridges" finds.
+    amount
+        How strongly "sharpen" acts; 0 returns the image.
+    axes
+        The axes to transform, one or more; the rest are looped over. By default the last two that
+        are not `channel_axis`.
+    image, cutoff, window, support, boundary, spacing, channel_axis, progress
+        As for `derivative`. Lower the cutoff on a noisy image.
+
+    Returns
+    -------
+    ndarray
+        As from `derivative`.
+    """
+    array = as_image(image)
+    chosen, channel = resolve_axes(array.ndim, axes, channel_axis)
+    plan = _plan(
+        len(chosen), operator, cutoff, window, support, boundary, spacing, polarity, amount
+    )
+
+    def work(section: Floats, _: int, report: Progress) -> Floats:
+        return _OPERATORS[operator](section, plan, report)
+
+    return map_sections(array, work, axes=chosen, channel_axis=channel, progress=progress)
+
+
+def edges_footprint(shape: Sequence[int], **params: Any) -> Footprint:
+    plan = _plan(len(shape), **params)
+    # Second derivatives reach furthest; "thin" then compares each pixel with its neighbours.
+    margin = {"thin": 1, "sharpen": max(plan.widths)}.get(params["operator"], 0)
+    return footprint_of([plan.term(axis, axis) for axis in plan.axes], plan.periodic, margin)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The checked parameters."""
+
+    low_pass: tuple[Wavelet, ...]
+    periodic: bool
+    spacing: list[float]
+    polarity: str
+    amount: float
+
+    @property
+    def axes(self) -> range:
+        return range(len(self.low_pass))
+
+    @property
+    def widths(self) -> list[int]:
+        """About how many pixels the low-pass spreads an edge to each side."""
+        return [math.ceil(1 / one.cutoff) for one in self.low_pass]
+
+    def term(self, *along: int) -> Term:
+        """The derivative along each of the axes named, in turn."""
+        stage = tuple(
+            Wavelet(along.count(axis), one.cutoff, one.window, one.support)
+            for axis, one in enumerate(self.low_pass)
+        )
+        return Term(1.0, (stage,)).per_unit(self.spacing)
+
+
+def _plan(
+    ndim: int,
+    operator: str,
+    cutoff: Numbers,
+    window: str | None,
+    support: Numbers | None,
+    boundary: str,
+    spacing: Numbers | None,
+    polarity: str,
+    amount: float,
+) -> _Plan:
+    check_choice("operator", operator, OPERATORS)
+    check_choice("polarity", polarity, POLARITIES)
+    pairs = zip(one_each("cutoff", cutoff, ndim), one_each("support", support, ndim), strict=True)
+    return _Plan(
+        tuple(Wavelet(0, own_cutoff, window, own_support) for own_cutoff, own_support in pairs),
+        is_periodic(boundary),
+        check_spacing(spacing, ndim),
+        polarity,
+        check_number("amount", amount, at_least=0, at_most=1000),
+    )
+
+
+def _gradient(section: Floats, plan: _Plan, progress: Progress) -> Floats:
+    sums = [[plan.term(axis)] for axis in plan.axes]
+    return apply_sums(section, sums, _magnitude, plan.periodic, progress)
+
+
+def _laplacian(section: Floats, plan: _Plan, progress: Progress) -> Floats:
+    terms = [plan.term(axis, axis) for axis in plan.axes]
+    return apply_sums(section, [terms], copy_only_part, plan.periodic, progress)
+
+
+def _ridges(section: Floats, plan: _Plan, progress: Progress) -> Floats:
+    def strength(hessian: list[Floats], out: Floats) -> None:
+        lowest, highest = _extreme_eigenvalues(hessian, section.ndim)
+        bright, dark = np.maximum(-lowest, 0), np.maximum(highest, 0)
+        out[...] = {"bright": bright, "dark": dark, "both": np.maximum(bright, dark)}[plan.polarity]
+
+    sums = [[plan.term(*pair)] for pair in itertools.combinations_with_replacement(plan.axes, 2)]
+    return apply_sums(section, sums, strength, plan.periodic, progress)
+
+
+def _sharpen(section: Floats, plan: _Plan, progress: Progress) -> Floats:
+    terms = [
+        Term(-plan.amount / one.cutoff**2, plan.term(axis, axis).stages)
+        for axis, one in enumerate(plan.low_pass)
+    ]
+    result = apply_sums(section, [terms], copy_only_part, plan.periodic, part_of(progress, 0, 2))
+    result += section
+    near = [2 * width + 1 for width in plan.widths]
+    mode = "wrap" if plan.periodic else "nearest"
+    np.maximum(result, ndimage.minimum_filter(section, near, mode=mode), out=result)
+    return np.minimum(result, ndimage.maximum_filter(section, near, mode=mode), out=result)
+
+
+def _thin(section: Floats, plan: _Plan, progress: Progress) -> Floats:
+    slopes = [
+        apply_sums(
+            section,
+            [[plan.term(axis)]],
+            copy_only_part,
+            plan.periodic,
+            part_of(part_of(progress, 0, 2), axis, section.ndim),
+        )
+        for axis in plan.axes
+    ]
+    magnitude = np.empty_like(section)
+    _magnitude(slopes, magnitude)
+    return keep_crests(magnitude, slopes, plan.spacing, plan.periodic, part_of(progress, 1, 2))
+
+
+def _magnitude(parts: list[Floats], out: Floats) -> None:
+    try:
+        with np.errstate(over="raise", under="raise"):
+            np.sqrt(reduce(np.add, map(np.square, parts)), out=out)
+    except FloatingPointError:  # Several times slower, but safe at any scale.
+        out[...] = reduce(np.hypot, parts, 0)
+
+
+def _extreme_eigenvalues(upper: list[Floats], ndim: int) -> tuple[Floats, Floats]:
+    """The lowest and highest eigenvalues of symmetric matrices, from their upper triangles."""
+    if ndim == 2:
+        yy, xy, xx = upper
+        middle, spread = (yy + xx) / 2, np.hypot((yy - xx) / 2, xy)
+        return middle - spread, middle + spread
+    matrices = np.zeros((*upper[0].shape, ndim, ndim), upper[0].dtype)
+    for row, column, entry in zip(*np.triu_indices(ndim), upper, strict=True):
+        matrices[..., row, column] = entry
+    values = np.linalg.eigvalsh(matrices, "U")
+    return values[..., 0], values[..., -1]
+
+
+_OPERATORS: dict[str, Callable[[Floats, _Plan, Progress], Floats]] = {
+    "gradient": _gradient,
+    "laplacian": _laplacian,
+    "ridges": _ridges,
+    "sharpen": _sharpen,
+    "thin": _thin,
+}
+OPERATORS = tuple(_OPERATORS)
