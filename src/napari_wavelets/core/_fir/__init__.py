@@ -13,8 +13,6 @@ from numpy.typing import NDArray
 
 from napari_wavelets.core._frame import Floats
 
-_STRIP_PIXELS = 2**16
-
 
 @dataclass(frozen=True, eq=False)
 class Taps:
@@ -66,9 +64,9 @@ class Taps:
         return spectrum
 
 
-def strips(shape: Sequence[int]) -> list[slice]:
-    """Cut the first axis into spans of about a cache's worth of pixels."""
-    height = shape[0] if len(shape) == 1 else max(_STRIP_PIXELS // math.prod(shape[1:]), 1)
+def strips(shape: Sequence[int], pixels: int = 2**16) -> list[slice]:
+    """Cut the first axis into spans of about `pixels`; the default fits a core's cache."""
+    height = shape[0] if len(shape) == 1 else max(pixels // math.prod(shape[1:]), 1)
     return [slice(top, min(top + height, shape[0])) for top in range(0, shape[0], height)]
 
 

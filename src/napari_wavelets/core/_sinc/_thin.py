@@ -21,7 +21,7 @@ def keep_crests(
     periodic: bool,
     progress: Progress,
 ) -> Floats:
-    """Zero each pixel that is not the highest along its gradient; a tie goes to the brighter side."""
+    """Zero each pixel that is not the highest along its gradient; the brighter wins a tie."""
     padded = np.pad(magnitude, 1, "wrap" if periodic else "edge")
     values = padded.ravel()
     strides = [stride // padded.itemsize for stride in padded.strides]

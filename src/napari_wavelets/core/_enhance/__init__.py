@@ -1,0 +1,19 @@
+"""Raising the contrast of small details with Haar wavelets."""
+
+from napari_wavelets.core._enhance._example import Example, measure_example
+from napari_wavelets.core._enhance._operation import enhance, footprint, gains_used, uses_noise
+from napari_wavelets.core._enhance._plan import DEFAULT_GAIN, METHODS, UNITS
+from napari_wavelets.core._options import POLARITIES
+
+__all__ = [
+    "DEFAULT_GAIN",
+    "METHODS",
+    "POLARITIES",
+    "UNITS",
+    "Example",
+    "enhance",
+    "footprint",
+    "gains_used",
+    "measure_example",
+    "uses_noise",
+]

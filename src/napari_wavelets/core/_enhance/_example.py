@@ -1,0 +1,82 @@
+"""Measuring an object that the user has drawn round."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
+
+from napari_wavelets.core._frame import Floats, as_image
+from napari_wavelets.core.metrics import surroundings
+
+
+class Example(NamedTuple):
+    """An object's extent in pixels along each axis, and how it differs from its background."""
+
+    size: tuple[float, ...]
+    amplitude: float
+    polarity: str
+
+
+def measure_example(image: ArrayLike, mask: ArrayLike) -> Example:
+    """Measure the object that `mask` covers, tightly or with background to spare.
+
+    The object is what stands out by more than half its height from a plane through the mask's
+    surroundings. One that runs on beyond the mask, as a vessel does, is given its thickness.
+    """
+    array, drawn = as_image(image), as_image(mask, "mask") != 0
+    if drawn.shape != array.shape:
+        raise ValueError(f"mask must have the image's shape, {array.shape}; got {drawn.shape}")
+    ring = surroundings(drawn)
+    near = next(iter(ndimage.find_objects((ring | drawn).view(np.uint8))), ())
+    values = array[near].astype(float)
+    valid = np.isfinite(values)
+    drawn, ring = drawn[near] & valid, ring[near] & valid
+    if not drawn.any() or not ring.any():
+        raise ValueError("Draw round one object, on the image, and leave some background outside.")
+
+    heights = np.where(valid, values - _plane_through(values, ring), 0)
+    smooth = ndimage.gaussian_filter(heights, _best_blur(heights, drawn, ring))
+    peak = np.unravel_index(np.argmax(abs(smooth) * drawn), smooth.shape)
+    if abs(smooth[peak]) <= 1e-6 * abs(values[valid]).max():
+        raise ValueError("Nothing in the drawn region differs from its surroundings.")
+    sign, level = np.sign(smooth[peak]), abs(smooth[peak])
+    for _ in range(3):  # The height sets the outline, and the outline the height.
+        pieces = ndimage.label(sign * smooth >= level / 2)[0]
+        whole = pieces == pieces[peak]
+        found = whole & drawn
+        level = min(max(sign * heights[found].mean(), level / 2), abs(smooth[peak]))
+
+    if whole.sum() > 1.5 * found.sum():
+        depth = ndimage.distance_transform_edt(np.pad(whole, 1))[np.pad(found, 1)].max()
+        size = [2 * depth - 1] * found.ndim
+    else:  # The typical chord through the object, where long chords count for more.
+        chords = (found.sum(axis) for axis in range(found.ndim))
+        size = [np.percentile(np.repeat(c.ravel(), c.ravel()), 75) for c in chords]
+    amplitude = abs(heights[found].mean())
+    return Example(tuple(map(float, size)), float(amplitude), "bright" if sign > 0 else "dark")
+
+
+def _plane_through(values: Floats, ring: NDArray[np.bool_]) -> Floats:
+    """The plane that fits the ring, leaving out other objects that cross it."""
+    basis = np.stack([np.ones(values.shape), *np.indices(values.shape)], axis=-1)
+    plane = np.full(values.shape, np.median(values[ring]))
+    for _ in range(3):
+        misfit = abs(values - plane)
+        used = ring & (misfit <= 4 * np.median(misfit[ring]))
+        plane = basis @ np.linalg.lstsq(basis[used], values[used])[0]
+    return plane
+
+
+def _best_blur(heights: Floats, drawn: NDArray[np.bool_], ring: NDArray[np.bool_]) -> float:
+    """The least blur that lifts the object well clear of the noise, or else the clearest."""
+    clarity = {}
+    for width in (0, 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8):
+        smooth = abs(ndimage.gaussian_filter(heights, width))
+        peak, typical = smooth[drawn].max(), np.median(smooth[ring])
+        if peak >= 12 * typical:
+            return width
+        clarity[width] = peak / typical
+        if (4 * width) ** drawn.ndim > drawn.sum():
+            break
+    return max(clarity, key=clarity.__getitem__)

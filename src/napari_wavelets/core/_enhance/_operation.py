@@ -1,0 +1,128 @@
+"""The `enhance` operation, and what the pipeline and the widget ask about it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from napari_wavelets.core._enhance import _invariant, _rows
+from napari_wavelets.core._enhance._plan import Plan, Sizes
+from napari_wavelets.core._frame import Axes, Floats, Progress, as_image, map_sections, resolve_axes
+from napari_wavelets.core._noise import Noise, NoiseModel, resolve_noise
+from napari_wavelets.core._options import Numbers
+from napari_wavelets.core._tiles import Footprint
+
+
+def enhance(
+    image: ArrayLike,
+    sizes: Sizes,
+    *,
+    gain: Numbers | None = None,
+    amplitude: Numbers | None = None,
+    method: str = "invariant",
+    noise: Noise = None,
+    polarity: str = "both",
+    gate: bool = True,
+    cap: float = 5.0,
+    units: str = "pixels",
+    spacing: Numbers | None = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    progress: Progress | None = None,
+) -> Floats:
+    """Raise the contrast of spots and lines of chosen sizes, with Haar wavelets [1]_.
+
+    Parameters
+    ----------
+    image
+        Real values, of any shape.
+    sizes
+        The objects' widths: ``9``, or ``[9, 16]`` for two kinds. An entry may itself list a width
+        for each of `axes`, as in ``[(3, 9, 9)]``. Widths are kept between one pixel and half the
+        image.
+    gain
+        α, for all sizes or for each: 1 changes nothing, and less than 1 fades the objects. With
+        neither `gain` nor `amplitude` it is 2.5.
+    amplitude
+        δ, how far the objects differ from their background in image units, for all sizes or for
+        each. Given in place of `gain`, it sets α = (δ + σ/√L) / (δ − σ/√L), where σ is the noise
+        and L the size rounded to a power of two.
+    method : {"invariant", "rows"}
+        "invariant" multiplies an object's height above its background by about α wherever it
+        lies, and leaves noise and the edges of larger things alone. "rows" is the published
+        method: it multiplies a level of each row's Haar coefficients by α, noise and edges
+        included, and ignores `polarity` and `gate`.
+    noise
+        None to estimate it, the σ of white noise, or a `NoiseModel`; or a list of those, one for
+        each channel.
+    polarity : {"both", "bright", "dark"}
+        Which objects to enhance.
+    gate
+        Whether to leave alone the coefficients that noise could explain.
+    cap
+        Where `amplitude` gives an α above this, or none, α is (δ + σ/√L) / δ instead.
+    units : {"pixels", "physical"}
+        The unit of `sizes`; "physical" is that of `spacing`.
+    spacing
+        The size of a pixel, for all axes or for each. Only ``units="physical"`` uses it.
+    axes
+        The axes to transform; the rest are looped over. By default the last two that are not
+        `channel_axis`. "rows" runs along the last of them.
+    channel_axis
+        An axis of channels, each with its own noise.
+    progress
+        Called with the fraction done. It cancels by raising `Cancelled`.
+
+    Returns
+    -------
+    ndarray
+        Of the image's shape; float32, or float64 for float64 input; NaN where it is not finite.
+
+    References
+    ----------
+    .. [1] A. V. Likhachov, "A new algorithm for increasing contrast of small image details based
+       on the decomposition on wavelets" (in Russian), 2018.
+    """
+    array = as_image(image)
+    chosen, channel = resolve_axes(array.ndim, axes, channel_axis)
+    plan = Plan.checked(
+        [array.shape[axis] for axis in chosen],
+        sizes=sizes,
+        gain=gain,
+        amplitude=amplitude,
+        method=method,
+        polarity=polarity,
+        gate=gate,
+        cap=cap,
+        units=units,
+        spacing=spacing,
+    )
+    if noise is None and not uses_noise(amplitude=amplitude, method=method, gate=gate):
+        noise = 0.0
+    models = resolve_noise(noise, array, axes=chosen, channel_axis=channel)
+
+    def work(section: Floats, index: int, report: Progress) -> Floats:
+        gains = plan.gains(models[index].sigma)
+        if method == "rows":
+            return _rows.enhance(section, plan.lengths, gains, report)
+        gate_noise = models[index] if gate else NoiseModel()
+        return _invariant.enhance(section, plan.sizes, gains, polarity, gate_noise, report)
+
+    return map_sections(array, work, axes=chosen, channel_axis=channel, progress=progress)
+
+
+def footprint(shape: Sequence[int], **params: Any) -> Footprint:
+    plan = Plan.checked(shape, **params)
+    if plan.method == "rows":
+        return _rows.footprint(len(shape), plan.lengths)
+    return _invariant.footprint(plan.sizes)
+
+
+def gains_used(shape: Sequence[int], noise: NoiseModel | None, **params: Any) -> list[float]:
+    """α for each size. `noise` matters only with `amplitude`; `params` are as for `footprint`."""
+    return Plan.checked(shape, **params).gains(noise.sigma if noise else 0.0)
+
+
+def uses_noise(*, amplitude: Numbers | None, method: str, gate: bool, **_: Any) -> bool:
+    """Whether the result depends on the noise, so that it is worth estimating."""
+    return amplitude is not None or (method == "invariant" and gate)

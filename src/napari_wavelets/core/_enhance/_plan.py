@@ -1,0 +1,117 @@
+"""From `enhance`'s parameters to sizes in pixels and the gain α of each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+from napari_wavelets.core._checks import check_choice, check_flag, check_number
+from napari_wavelets.core._options import POLARITIES, Numbers, check_spacing, is_list, one_each
+
+Sizes: TypeAlias = float | Sequence[Numbers]
+Size: TypeAlias = tuple[float, ...]
+"""An object's extent in pixels, along each axis."""
+
+METHODS = ("invariant", "rows")
+UNITS = ("pixels", "physical")
+DEFAULT_GAIN = 2.5
+_MAX_GAIN = 1000
+
+
+def half_support(size: float) -> int:
+    """L of the Haar level that holds objects of `size`: the nearest power of two, by (6)."""
+    return 1 << math.ceil(math.log2(size) - 0.5)
+
+
+def gain_for(amplitude: float, sigma: float, length: int, cap: float) -> float:
+    """α by (13). Past the cap the denominator becomes δ, so α jumps down there, as published."""
+    deviation = sigma / math.sqrt(length)
+    if amplitude > deviation and (gain := (amplitude + deviation) / (amplitude - deviation)) <= cap:
+        return gain
+    return (amplitude + deviation) / amplitude
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The checked parameters, for sections of one shape."""
+
+    method: str
+    sizes: list[Size]
+    given_gains: list[float]
+    amplitudes: list[float] | None
+    cap: float
+
+    @classmethod
+    def checked(
+        cls,
+        shape: Sequence[int],
+        *,
+        sizes: Sizes,
+        gain: Numbers | None,
+        amplitude: Numbers | None,
+        method: str,
+        polarity: str,
+        gate: bool,
+        cap: float,
+        units: str,
+        spacing: Numbers | None,
+    ) -> Self:
+        check_choice("method", method, METHODS)
+        check_choice("polarity", polarity, POLARITIES)
+        check_choice("units", units, UNITS)
+        check_flag("gate", gate)
+        if gain is not None and amplitude is not None:
+            raise ValueError(
+                "give gain, or amplitude to work the gain out from, but not both; "
+                f"got gain={gain!r} and amplitude={amplitude!r}"
+            )
+        if units == "physical" and spacing is None:
+            raise ValueError("spacing must be given with units='physical'; got None")
+        steps = check_spacing(spacing if units == "physical" else None, len(shape))
+        in_pixels = _in_pixels(sizes, steps, shape)
+        gains = one_each("gain", DEFAULT_GAIN if gain is None else gain, len(in_pixels), "size")
+        return cls(
+            method,
+            in_pixels,
+            [check_number("gain", one, at_least=0, at_most=_MAX_GAIN) for one in gains],
+            None if amplitude is None else _amplitudes(amplitude, len(in_pixels)),
+            check_number("cap", cap, at_least=1, at_most=_MAX_GAIN),
+        )
+
+    @property
+    def lengths(self) -> list[int]:
+        """L for each size: along the rows, or for the geometric mean of all the axes."""
+        spans = [size[-1:] if self.method == "rows" else size for size in self.sizes]
+        return [half_support(math.prod(span) ** (1 / len(span))) for span in spans]
+
+    def gains(self, sigma: float) -> list[float]:
+        """α for each size, in noise of deviation `sigma`."""
+        if self.amplitudes is None:
+            return self.given_gains
+        pairs = zip(self.amplitudes, self.lengths, strict=True)
+        return [gain_for(amplitude, sigma, length, self.cap) for amplitude, length in pairs]
+
+
+def _in_pixels(sizes: Sizes, steps: Sequence[float], shape: Sequence[int]) -> list[Size]:
+    """Each size per axis, from one pixel up to the half of the image that leaves a background."""
+    listed = sizes if is_list(sizes) else [sizes]
+    if len(listed) == 0:
+        raise ValueError(f"sizes must hold at least one size; got {sizes!r}")
+
+    def along(extent: float, step: float, length: int) -> float:
+        return max(min(check_number("each of sizes", extent, above=0) / step, length / 2), 1.0)
+
+    return [
+        tuple(map(along, one_each("each of sizes", size, len(shape)), steps, shape))
+        for size in listed
+    ]
+
+
+def _amplitudes(amplitude: Numbers, count: int) -> list[float]:
+    given = [
+        abs(check_number("amplitude", one))
+        for one in one_each("amplitude", amplitude, count, "size")
+    ]
+    if 0 in given:
+        raise ValueError(f"amplitude must be a finite number other than 0; got {amplitude!r}")
+    return given
