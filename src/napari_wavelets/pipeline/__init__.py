@@ -1,0 +1,5 @@
+"""Recipes: chains of operations that run on arrays of any size, and can be saved and replayed."""
+
+from napari_wavelets.pipeline._recipe import Recipe
+
+__all__ = ["Recipe"]

@@ -1,0 +1,214 @@
+"""Running a recipe on files and folders, from file to file."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from napari_wavelets import io
+from napari_wavelets.core._frame import Cancelled, Progress, ignore_progress, part_of
+from napari_wavelets.io._errors import collect_notes, explained, note
+from napari_wavelets.io._record import inherited_metadata
+from napari_wavelets.pipeline._inputs import Input, digest, find_inputs, name_outputs
+from napari_wavelets.pipeline._layout import CHANNEL_LABELS
+from napari_wavelets.pipeline._plan import Plan
+from napari_wavelets.pipeline._provenance import PROVENANCE_KEY
+from napari_wavelets.pipeline._recipe import Recipe
+
+_STAMP = "batch"
+# The share of a file's progress that goes to whichever of computing and writing does the work.
+_MAIN_SHARE = 0.95
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one input. `messages` holds the cause of a failure, or else any warnings."""
+
+    source: Path
+    status: Literal["done", "skipped", "ignored", "failed"]
+    target: Path | None = None
+    messages: tuple[str, ...] = ()
+
+    def describe(self) -> str:
+        result = "" if self.target is None else f" -> {self.target}"
+        return "\n    ".join([f"{self.status}: {self.source}{result}", *self.messages])
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A recipe, and where and how to write its results.
+
+    Attributes
+    ----------
+    file_format
+        One of `io`'s. By default, OME-Zarr, NIfTI and bundles keep theirs, and the rest become
+        OME-TIFF.
+    source_dtype
+        Round the results back to each input's integer type.
+    overwrite
+        Redo finished inputs, and replace whatever is in an output's place, unless it is an input.
+    lazy
+        Read even small files lazily, so that the work goes to dask's scheduler.
+    """
+
+    recipe: Recipe
+    folder: Path
+    file_format: str | None = None
+    source_dtype: bool = False
+    overwrite: bool = False
+    lazy: bool = False
+
+    def run(
+        self,
+        paths: Iterable[Path],
+        progress: Progress = ignore_progress,
+        on_start: Callable[[Path], object] = lambda path: None,
+    ) -> Iterator[Outcome]:
+        """Process each input in turn, going on past any that fails."""
+        with explained("make the folder", self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
+        found = find_inputs(paths, self.folder, lambda: progress(0.0))
+        yield from (Outcome(one.path, "ignored") for one in found if one.is_ignored)
+        inputs = self._without_earlier_outputs([one for one in found if not one.is_ignored])
+        protected = {Path(os.path.realpath(one.path)): one.kind for one in inputs}
+        suffix = self.recipe.suffix.replace(" ", "_")
+        targets = name_outputs(inputs, self.folder, suffix, self.file_format)
+        for index, (one, target) in enumerate(zip(inputs, targets, strict=True)):
+            report = part_of(progress, index, len(inputs))
+            on_start(one.path)
+            report(0.0)
+            try:
+                with collect_notes() as notes:
+                    is_new = self._process(one, target, protected, report)
+                outcome = Outcome(one.path, "done" if is_new else "skipped", target, tuple(notes))
+            except Cancelled:
+                raise
+            except Exception as error:
+                outcome = Outcome(one.path, "failed", messages=(str(error) or repr(error),))
+            yield outcome
+        progress(1.0)
+
+    def _process(
+        self, one: Input, target: Path, protected: dict[Path, str | None], progress: Progress
+    ) -> bool:
+        """Write the output and return True, unless it is there already."""
+        with explained("read", one.path):
+            settings = json.dumps([self.recipe.steps, self.source_dtype], sort_keys=True)
+            stamp = {
+                "recipe": digest([settings]),
+                "origin": one.origin(self.folder),
+                "state": one.state(),
+            }
+        if target.exists() and not self.overwrite and _is_finished(target, stamp):
+            return False
+        _refuse_to_touch_inputs(target, protected)
+
+        records = io.read(one.path, lazy=True if self.lazy else None)
+        images = [record for record in records if record.kind == "image"]
+        if not images:
+            raise ValueError("it holds no image layer")
+        if left_out := [repr(record.name) for record in records if record.kind != "image"]:
+            note(f"Only images are processed, so the output lacks {', '.join(left_out)}.")
+        plans = [_plan(self.recipe, image) for image in images]
+        share = 1 - _MAIN_SHARE if any(plan.is_lazy for plan in plans) else _MAIN_SHARE
+        results = []
+        for index, (image, plan) in enumerate(zip(images, plans, strict=True)):
+            data = plan.run(part_of(lambda done: progress(share * done), index, len(plans)))
+            results.append(self._result(image, data, plan, stamp))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        io.write(
+            target,
+            results,
+            format=one.output_format(self.file_format),
+            dtype="source" if self.source_dtype else None,
+            progress=lambda done: progress(share + (1 - share) * done),
+        )
+        return True
+
+    def _result(self, image: io.Record, data: Any, plan: Plan, stamp: dict[str, str]) -> io.Record:
+        for message in plan.notes:
+            note(message)
+        provenance = plan.provenance(image.metadata, image.name) | {_STAMP: stamp}
+        stale = () if plan.keeps_intensity else ("contrast_limits", "gamma")
+        return replace(
+            image,
+            data=data,
+            pyramid=(),
+            name=f"{image.name} {self.recipe.suffix}",
+            display={key: value for key, value in image.display.items() if key not in stale},
+            metadata=inherited_metadata(image.metadata, image.data.dtype)
+            | {PROVENANCE_KEY: provenance},
+        )
+
+    def _without_earlier_outputs(self, inputs: list[Input]) -> list[Input]:
+        """Where the outputs go among the inputs, a rerun must not take them for new inputs."""
+        folder = os.path.realpath(self.folder)
+        origins = {one.origin(self.folder) for one in inputs}
+
+        def is_output(one: Input) -> bool:
+            if one.was_named or not Path(os.path.realpath(one.path)).is_relative_to(folder):
+                return False
+            try:
+                return _stamp_of(one.path).get("origin") in origins
+            except io.FileError:
+                return False
+
+        return [one for one in inputs if not is_output(one)]
+
+
+def _plan(recipe: Recipe, image: io.Record) -> Plan:
+    if image.rgb:
+        return Plan(recipe, image.data, rgb=True, spacing=(*image.spacing, 1.0))
+    labels = enumerate(image.axis_labels[:-2])
+    channel_axis = next((axis for axis, label in labels if label.lower() in CHANNEL_LABELS), None)
+    return Plan(recipe, image.data, channel_axis=channel_axis, rgb=False, spacing=image.spacing)
+
+
+def _stamp_of(output: Path) -> dict[str, Any]:
+    """What a batch recorded in its output; empty for any other file."""
+    with collect_notes():
+        provenance = io.read(output, lazy=True)[0].metadata.get(PROVENANCE_KEY)
+    stamp = provenance.get(_STAMP) if isinstance(provenance, dict) else None
+    return stamp if isinstance(stamp, dict) else {}
+
+
+def _is_finished(target: Path, stamp: dict[str, str]) -> bool:
+    """Whether `target` is the result wanted. Raises where replacing it would lose other work."""
+    try:
+        found = _stamp_of(target)
+    except io.FileError:
+        if target.is_file():  # Damaged, so it is neither finished nor of use to anyone.
+            return False
+        found = {}
+    if found.get("origin") == stamp["origin"]:
+        return found == stamp
+    raise ValueError(
+        f"{target} exists and was not made from this input; "
+        "choose another folder, or ask to overwrite"
+    )
+
+
+def _refuse_to_touch_inputs(target: Path, inputs: dict[Path, str | None]) -> None:
+    real = Path(os.path.realpath(target))
+    harmed = [folder for folder in real.parents if inputs.get(folder) == "ome-zarr"]
+    if real.exists():
+        # By identity too: where case is ignored, two spellings name one file.
+        existing = (path for path in inputs if path.exists())
+        harmed += [path for path in existing if path.is_relative_to(real) or real.samefile(path)]
+    if harmed:
+        raise ValueError(f"its output would overwrite the input {harmed[0]}; choose another folder")
+
+
+def summarise(outcomes: Sequence[Outcome]) -> str:
+    """The count of each status, as a sentence."""
+    counts = Counter(outcome.status for outcome in outcomes)
+    words = {
+        "skipped": "skipped as already finished",
+        "ignored": "ignored as not in a known format",
+        "failed": "failed",
+    }
+    rest = [f"{counts[status]} {word}" for status, word in words.items() if counts[status]]
+    return ", ".join([f"{counts['done']} done", *rest]) + "."

@@ -1,0 +1,137 @@
+"""Running stages on one part of an image, with the context that makes it match the whole."""
+
+import math
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from napari_wavelets.core._frame import Floats, Progress, part_of, result_dtype
+from napari_wavelets.core._memory import require_memory
+from napari_wavelets.pipeline._stage import Region, Stage
+
+# A crop's input, its result and an operation's working arrays, in units of that result.
+_COPIES_PER_CROP = 8
+_MOST_KEPT = 2**23
+
+
+class Chain:
+    """Stages run one after another on a crop, each on no more than the later ones need."""
+
+    def __init__(self, stages: Sequence[Stage]) -> None:
+        self.stages = tuple(stages)
+        self.shape = stages[0].shape
+        self._reaches = [stage.reaches() for stage in stages]
+
+    def halo(self, axis: int) -> int | None:
+        """The context that all stages together need on each side; None for the whole axis."""
+        reaches = [reaches[axis] for reaches in self._reaches]
+        return None if None in reaches else sum(reach.halo for reach in reaches if reach)
+
+    def spans(self, axis: int, wanted: slice) -> list[slice]:
+        """The span along `axis` that each stage reads, and lastly `wanted`."""
+        length = self.shape[axis]
+        spans = [wanted]
+        for reaches in reversed(self._reaches):
+            reach = reaches[axis]
+            spans.append(slice(0, length) if reach is None else reach.around(spans[-1], length)[0])
+        return spans[::-1]
+
+    def regions(self, wanted: Region) -> list[Region]:
+        """The region that each stage reads, and lastly `wanted`."""
+        return list(zip(*(self.spans(*at) for at in enumerate(wanted)), strict=True))
+
+    def run(self, crop: NDArray[Any], wanted: Region, progress: Progress) -> Floats:
+        """Give the result in `wanted`, from the `crop` at the first of `regions(wanted)`."""
+        regions = self.regions(wanted)
+        for index, stage in enumerate(self.stages):
+            done = stage.run(crop, regions[index], part_of(progress, index, len(self.stages)))
+            crop = done[_within(regions[index + 1], regions[index])]
+        # A copy lets go of the margins.
+        return crop if crop.shape == done.shape else crop.copy()
+
+    def require_room(self, crop_shape: Sequence[int], dtype: DTypeLike) -> None:
+        """Refuse a crop that is too large to work on."""
+        reasons = [reason for stage in self.stages if (reason := stage.why_whole())]
+        way_round = (
+            "Choose a local method (any transform but the global ridgelet; a sinc filter with a "
+            "window and a mirrored boundary), or crop the image."
+            if reasons
+            else "Choose fewer bands, smaller sizes or fewer axes, or a smaller region."
+        )
+        require_memory(
+            _COPIES_PER_CROP * math.prod(crop_shape) * result_dtype(dtype).itemsize,
+            f"Working on {' × '.join(map(str, crop_shape))} pixels at once",
+            " ".join([*reasons, way_round]),
+        )
+
+
+class ChainView:
+    """A chain's result as a sliceable array that computes only what is asked for."""
+
+    def __init__(self, chain: Chain, image: Any, progress: Progress) -> None:
+        self.shape = chain.shape
+        self.ndim = len(chain.shape)
+        self.dtype = result_dtype(image.dtype)
+        self._chain, self._image, self._progress = chain, image, progress
+        self._kept: tuple[Region, Floats] | None = None
+        self._pixels_read = 0
+
+    def __getitem__(self, index: int | slice | tuple[int | slice, ...]) -> Floats:
+        given = index if isinstance(index, tuple) else (index,)
+        padded = (*given, *[slice(None)] * (self.ndim - len(given)))
+        picked = [range(length)[at] for at, length in zip(padded, self.shape, strict=True)]
+        ranges = [at if isinstance(at, range) else range(at, at + 1) for at in picked]
+        shape = [len(at) for at in picked if isinstance(at, range)]
+        if not all(ranges):
+            return np.empty(shape, self.dtype)
+        wanted = tuple(slice(min(at[0], at[-1]), max(at[0], at[-1]) + 1) for at in ranges)
+        steps = tuple(slice(None, None, at.step) for at in ranges)
+        return self._compute(wanted)[steps].reshape(shape)
+
+    def _compute(self, wanted: Region) -> Floats:
+        if self._kept is None or not contains(self._kept[0], wanted):
+            region = self._worth_computing(wanted)
+            read = self._chain.regions(region)[0]
+            self._chain.require_room(_shape(read), self.dtype)
+            self._pixels_read += math.prod(_shape(read))
+            crop = np.asarray(self._image[read])
+            self._kept = region, self._chain.run(crop, region, self._progress)
+        return self._kept[1][_within(wanted, self._kept[0])]
+
+    def _worth_computing(self, wanted: Region) -> Region:
+        """`wanted`, and whatever else spares work on the samples that follow it."""
+        # Samples of a small image overlap so much that they soon cost more than all of it.
+        is_small = math.prod(self._chain.shape) <= min(2 * self._pixels_read, _MOST_KEPT)
+        return tuple(
+            slice(0, length) if is_small or self._chain.halo(axis) is None else span
+            for axis, (span, length) in enumerate(zip(wanted, self._chain.shape, strict=True))
+        )
+
+
+def leading_part(image: Any, region: Region) -> Any:
+    """`image[region]` with nothing computed, for a region that starts at the origin."""
+    if not isinstance(image, ChainView):
+        return image[region]
+    part = copy(image)
+    part.shape = np.broadcast_to(0, image.shape)[region].shape
+    return part
+
+
+def _within(inner: Region, outer: Region) -> Region:
+    """The index of `inner` in an array that holds `outer`."""
+    return tuple(
+        slice(part.start - whole.start, part.stop - whole.start)
+        for part, whole in zip(inner, outer, strict=True)
+    )
+
+
+def contains(outer: Region, inner: Region) -> bool:
+    pairs = zip(outer, inner, strict=True)
+    return all(whole.start <= part.start and part.stop <= whole.stop for whole, part in pairs)
+
+
+def _shape(region: Region) -> list[int]:
+    return [span.stop - span.start for span in region]

@@ -1,0 +1,75 @@
+"""What an array's axes mean: which are transformed, which holds channels, and their spacing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from napari_wavelets.core._checks import check_flag, check_number
+from napari_wavelets.core._frame import Axes, resolve_axes
+from napari_wavelets.pipeline._operation import Kind
+
+LAYOUT_KINDS: dict[str, Kind] = {
+    "axes": "integers",
+    "channel_axis": "integer",
+    "rgb": "flag",
+    "spacing": "numbers",
+}
+CHANNEL_LABELS = ("c", "ch", "channel", "channels")
+COLOURS = 3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Checked values, with axes counted from the front and a spacing for each axis."""
+
+    axes: tuple[int, ...]
+    channel_axis: int | None
+    rgb: bool
+    spacing: tuple[float, ...] | None
+
+    @classmethod
+    def of(
+        cls,
+        shape: tuple[int, ...],
+        *,
+        axes: Axes = None,
+        channel_axis: int | None = None,
+        rgb: bool | None = None,
+        spacing: float | Sequence[float] | None = None,
+    ) -> Self:
+        if rgb is not None and check_flag("rgb", rgb) and channel_axis is None:
+            channel_axis = -1
+        chosen, channel = resolve_axes(len(shape), axes, channel_axis)
+        channels = 1 if channel is None else shape[channel]
+        if rgb is None:
+            rgb = channel == len(shape) - 1 and channels == COLOURS
+        if rgb and channels not in (COLOURS, COLOURS + 1):
+            raise ValueError(f"rgb needs 3 channels, or 4 with alpha; got {channels}")
+        return cls(chosen, channel, bool(rgb), _per_axis(spacing, chosen, len(shape)))
+
+    @property
+    def section_spacing(self) -> tuple[float, ...] | None:
+        return None if self.spacing is None else tuple(self.spacing[axis] for axis in self.axes)
+
+    def without_alpha(self, shape: tuple[int, ...]) -> tuple[slice, ...] | None:
+        """The index of the colours in an RGBA image; None for any other image."""
+        if not self.rgb or self.channel_axis is None or shape[self.channel_axis] == COLOURS:
+            return None
+        return (*[slice(None)] * self.channel_axis, slice(COLOURS))
+
+
+def _per_axis(spacing: Any, axes: tuple[int, ...], ndim: int) -> tuple[float, ...] | None:
+    if spacing is None:
+        return None
+    steps = list(spacing) if isinstance(spacing, list | tuple | np.ndarray) else [spacing] * ndim
+    if len(steps) not in (ndim, len(axes)):
+        raise ValueError(
+            f"spacing must have an entry for each of the image's {ndim} axes, "
+            f"or for each of the {len(axes)} transformed; got {spacing!r}"
+        )
+    along = dict(zip(range(ndim) if len(steps) == ndim else axes, steps, strict=True))
+    return tuple(
+        check_number("each of spacing", along.get(axis, 1), above=0) for axis in range(ndim)
+    )

@@ -1,0 +1,144 @@
+"""The public face of the pipeline."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any, Self
+
+from napari_wavelets.core._frame import Axes, Progress
+from napari_wavelets.pipeline._operations import OPERATIONS
+from napari_wavelets.pipeline._plan import Plan
+from napari_wavelets.pipeline._provenance import recorded_steps
+from napari_wavelets.pipeline._recipe_file import read_steps, to_text
+from napari_wavelets.pipeline._step import Step, check_step, naming_step
+
+
+class Recipe:
+    """A chain of operations that can be run, saved and loaded.
+
+    Parameters
+    ----------
+    steps
+        Pairs of an operation's name and its parameters. The operations are the functions of
+        `napari_wavelets.core` of the same names: "denoise", "enhance", "edges", "derivative",
+        "sinc_filter" and "filter_bands". A step may have its own ``axes``, ``channel_axis``,
+        ``rgb`` or ``spacing``, which then replace those given to `run`.
+
+    Raises
+    ------
+    ValueError
+        Naming the step and the key, if a name is unknown or a value is of the wrong kind.
+
+    Examples
+    --------
+    >>> recipe = Recipe([("denoise", {}), ("enhance", {"sizes": [9], "gain": 3})])
+    >>> result = recipe.run(image)
+    """
+
+    def __init__(self, steps: Iterable[tuple[str, Mapping[str, Any]]]) -> None:
+        self._steps: list[Step] = []
+        for number, step in enumerate(steps, 1):
+            if not isinstance(step, tuple | list) or len(step) != 2:
+                raise ValueError(
+                    f"step {number} must be a pair such as ('denoise', {{}}); got {step!r}"
+                )
+            with naming_step(number, step[0]):
+                self._steps.append(check_step(*step))
+        if not self._steps:
+            raise ValueError("'steps' is empty: a recipe needs at least one step")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a recipe from a JSON file in UTF-8, UTF-16 or UTF-32. No code in it is run."""
+        try:
+            return cls(read_steps(Path(path)))
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+
+    @classmethod
+    def from_metadata(cls, metadata: Mapping[str, Any], *, pinned: bool = False) -> Self:
+        """The steps that made a result.
+
+        Parameters
+        ----------
+        metadata
+            That of a result layer, or of a record read from a file.
+        pinned
+            Keep the noise that was estimated, in place of estimating it afresh on each image.
+        """
+        return cls(recorded_steps(metadata, pinned=pinned))
+
+    @property
+    def steps(self) -> list[Step]:
+        """A copy of the ``(operation, parameters)`` pairs, as plain data."""
+        return deepcopy(self._steps)
+
+    @property
+    def suffix(self) -> str:
+        """What is added to the source's name to name the result, such as "denoised enhanced"."""
+        return " ".join(dict.fromkeys(OPERATIONS[step.operation].suffix for step in self._steps))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the recipe as JSON. A failure leaves an existing file whole."""
+        from napari_wavelets.io._atomic import atomic_write
+
+        with atomic_write(Path(path)) as temporary:
+            temporary.write_text(to_text(self._steps), encoding="utf-8")
+
+    def run(
+        self,
+        image: Any,
+        *,
+        axes: Axes = None,
+        channel_axis: int | None = None,
+        rgb: bool | None = None,
+        spacing: float | Sequence[float] | None = None,
+        progress: Progress | None = None,
+    ) -> Any:
+        """Run the steps in order.
+
+        Parameters
+        ----------
+        image
+            A NumPy array, or a dask, Zarr or other array that is read by slicing.
+        axes
+            The axes to transform; by default the last two that are not `channel_axis`.
+        channel_axis
+            The axis of channels, each of which gets its own noise estimate.
+        rgb
+            Whether the channels are red, green, blue and perhaps alpha, which is copied as it
+            is. By default they are if `channel_axis` is last and has three entries.
+        spacing
+            The size of a pixel along each axis of `image`, or along each of `axes`.
+        progress
+            Called with the fraction done; it cancels by raising `core.Cancelled`.
+
+        Returns
+        -------
+        numpy.ndarray or dask.array.Array
+            NumPy for NumPy. For anything else a lazy array in tiles; only the samples for the
+            noise estimates are read now.
+
+        Warns
+        -----
+        UserWarning
+            If a step is not local, so that a lazy image cannot be split along some axes.
+
+        Raises
+        ------
+        MemoryError
+            At once, if the result or the smallest possible tile cannot fit.
+        """
+        plan = Plan(self, image, axes=axes, channel_axis=channel_axis, rgb=rgb, spacing=spacing)
+        result = plan.run(progress)
+        for note in plan.notes:
+            warnings.warn(note, stacklevel=2)
+        return result
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Recipe) and self._steps == other._steps
+
+    def __repr__(self) -> str:
+        return f"Recipe({[tuple(step) for step in self._steps]!r})"

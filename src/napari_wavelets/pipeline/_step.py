@@ -1,0 +1,123 @@
+"""One step of a recipe, checked and held as plain data."""
+
+import difflib
+import math
+import reprlib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_wavelets.core import NoiseModel
+from napari_wavelets.core._checks import check_choice, check_flag, check_integer, check_number
+from napari_wavelets.pipeline._layout import LAYOUT_KINDS
+from napari_wavelets.pipeline._operation import Kind
+from napari_wavelets.pipeline._operations import OPERATIONS
+
+_DEEPEST = 8
+
+
+class Step(NamedTuple):
+    """An operation's name and the parameters given for it, as JSON can hold them."""
+
+    operation: str
+    parameters: dict[str, Any]
+
+
+@contextmanager
+def naming_step(number: int, operation: Any = None) -> Iterator[None]:
+    """Say in any `ValueError` which step it is about, counting from 1."""
+    try:
+        yield
+    except ValueError as error:
+        known = isinstance(operation, str) and operation in OPERATIONS
+        raise ValueError(f"step {number}{f' ({operation})' if known else ''}: {error}") from error
+
+
+def check_step(name: Any, given: Any) -> Step:
+    """Check all that can be checked without an image. Ranges are left to the function."""
+    check_known("operation", [name], OPERATIONS)
+    if not isinstance(given, Mapping):
+        raise ValueError(f"parameters must be names with values; got {reprlib.repr(given)}")
+    operation = OPERATIONS[name]
+    check_known("parameter", given, [*operation.parameters, *LAYOUT_KINDS])
+    values = {key: plain(key, value) for key, value in given.items()}
+    for key, parameter in operation.parameters.items():
+        if key not in values and key not in operation.defaults:
+            raise ValueError(f"{key!r} is missing; for example, {parameter.initial!r}")
+        if key in values and (values[key] is not None or parameter.unset is None):
+            _check_kind(key, values[key], parameter.kind, parameter.choices)
+    for key, kind in LAYOUT_KINDS.items():
+        if values.get(key) is not None:
+            _check_kind(key, values[key], kind)
+    return Step(name, values)
+
+
+def check_known(what: str, names: Collection[Any], known: Collection[str]) -> None:
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            close = difflib.get_close_matches(str(name).lower(), known, n=1)
+            hint = f"did you mean {close[0]!r}? " if close else ""
+            raise ValueError(
+                f"unknown {what} {reprlib.repr(name)}; {hint}allowed: {', '.join(known)}"
+            )
+
+
+def plain(name: str, value: Any, depth: int = 0) -> Any:
+    """A copy of `value` made only of what JSON can hold."""
+    if isinstance(value, NoiseModel):
+        value = value.to_dict()
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if depth > _DEEPEST:
+        raise ValueError(f"{name} is nested too deeply")
+    if isinstance(value, list | tuple | range):
+        return [plain(name, item, depth + 1) for item in value]
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {str(key): plain(name, item, depth + 1) for key, item in value.items()}
+    if value is None or type(value) in (bool, int, str):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
+    raise ValueError(
+        f"{name} must be made of finite numbers, text and lists; got {reprlib.repr(value)}"
+    )
+
+
+def revive_noise(noise: Any) -> Any:
+    """The `noise` argument that plain data stand for."""
+    if isinstance(noise, list):
+        return [_revive_one(item) for item in noise]
+    return None if noise is None else _revive_one(noise)
+
+
+def _revive_one(noise: Any) -> NoiseModel | float:
+    if not isinstance(noise, dict):
+        return check_number("noise", noise, at_least=0)
+    try:
+        return NoiseModel.from_dict(noise)
+    except ValueError as error:
+        raise ValueError(f"noise: {error}") from error
+
+
+def _check_kind(name: str, value: Any, kind: Kind, choices: Collection[str | None] = ()) -> None:
+    match kind:
+        case "choice":
+            check_choice(name, value, choices)
+        case "flag":
+            check_flag(name, value)
+        case "number":
+            check_number(name, value)
+        case "integer":
+            check_integer(name, value)
+        case "numbers" | "integers":
+            check = check_number if kind == "numbers" else check_integer
+            for item in _leaves(value):
+                check(f"each of {name}", item)
+        case "noise":
+            revive_noise(value)
+
+
+def _leaves(value: Any) -> list[Any]:
+    return [at for item in value for at in _leaves(item)] if isinstance(value, list) else [value]
