@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_wavelets.core._frame import Axes, Floats, check_image, resolve_axes
+from napari_wavelets.core._noise._fit import fit_noise
 from napari_wavelets.core._noise._model import NoiseModel
 from napari_wavelets.core._noise._sample import align_mask, sample_tiles
 
@@ -67,24 +68,17 @@ def estimate_channel(
     channel: int,
     mask: NDArray[np.bool_] | None = None,
 ) -> NoiseModel:
-    _, steps = _steps(sample_tiles(image, axes, channel_axis, channel, mask))
-    return NoiseModel.white(float(np.median(steps)) / 0.6745 if steps.size else 0.0)
+    tiles = sample_tiles(image, axes, channel_axis, channel, mask)
+    fit = fit_noise(tiles, background=mask is not None)
+    return fit.model() if fit else NoiseModel()
 
 
 def variance_points(image: Any, *, axes: Axes = None) -> tuple[Floats, Floats]:
-    """The measured noise variance at a range of intensities, to plot beside a model's line."""
+    """The measured noise variance at a range of intensities, to plot beside a model's line.
+
+    Both arrays are empty for an image without noise.
+    """
     image = _sliceable(image)
     axes, _ = resolve_axes(len(image.shape), axes, None)
-    levels, steps = _steps(sample_tiles(image, axes, None, 0, None))
-    groups = [group for group in np.array_split(np.argsort(levels), 24) if group.size]
-    return (
-        np.array([levels[group].mean() for group in groups]),
-        np.array([np.mean(steps[group] ** 2) for group in groups]),
-    )
-
-
-def _steps(tiles: list[Floats]) -> tuple[Floats, Floats]:
-    rows = [np.where(np.isfinite(tile), tile, np.nan) for tile in tiles]
-    levels = np.concatenate([(row[:, 1:] + row[:, :-1]).ravel() / 2 for row in rows])
-    steps = np.concatenate([np.abs(np.diff(row)).ravel() / np.sqrt(2) for row in rows])
-    return levels[steps > 0], steps[steps > 0]
+    fit = fit_noise(sample_tiles(image, axes, None, 0, None))
+    return fit.points() if fit else (np.empty(0), np.empty(0))

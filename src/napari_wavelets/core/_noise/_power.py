@@ -13,6 +13,7 @@ Table: TypeAlias = tuple[tuple[float, ...], ...]
 # In cycles per pixel. A spectrum is the same at f and -f, so half the plane is enough.
 ROWS = np.array([0, 1, 2, 4, 6, 8, 10, 12, 14, 16]) / 32
 COLUMNS = np.concatenate([-ROWS[:0:-1], ROWS])
+_GRID = (np.arange(96) + 0.5) / 96 - 0.5
 
 
 def check_table(power: Any) -> Table:
@@ -51,5 +52,17 @@ def _locate(frequency: ArrayLike) -> tuple[Any, Any]:
 
 def mean_power(table: Floats) -> float:
     """The variance of noise with this spectrum."""
-    grid = (np.arange(64) + 0.5) / 64 - 0.5
-    return float(interpolate(table, grid[32:, None], grid).mean())
+    return float(interpolate(table, _GRID[_GRID > 0, None], _GRID).mean())
+
+
+def cosine_basis(length: int) -> Floats:
+    index = np.arange(length)
+    basis = np.cos(np.pi / length * index[:, None] * (index + 0.5))
+    return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))
+
+
+def in_blocks(table: Floats, side: int) -> Floats:
+    """The power of such noise in each DCT coefficient of a square block, leakage included."""
+    waves = np.exp(2j * np.pi * np.outer(np.arange(side), _GRID))
+    response = np.abs(cosine_basis(side) @ waves) ** 2 / len(_GRID)
+    return np.asarray(response @ interpolate(table, _GRID[:, None], _GRID) @ response.T)

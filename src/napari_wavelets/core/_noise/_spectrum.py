@@ -1,0 +1,151 @@
+"""Measuring the noise spectrum, and telling it from texture.
+
+Noise is as strong in the quietest blocks as in the next quietest, and its spectrum levels off
+towards low frequencies, where a scene's climbs ever faster. Spectra here are logarithms of the
+power in each coefficient of a 16 × 16 DCT, whose index k stands for k/32 cycles per pixel.
+"""
+
+import numpy as np
+
+from napari_wavelets.core._frame import Floats
+from napari_wavelets.core._noise._blocks import Blocks
+from napari_wavelets.core._noise._power import COLUMNS, ROWS, in_blocks, mean_power
+
+SIDE = 16
+_INDEX = np.arange(SIDE)
+_RING = np.maximum(_INDEX[:, None], _INDEX)
+_RADIUS = np.hypot(_INDEX[:, None], _INDEX)
+_MIDDLE = (_RADIUS >= 2) & (_RADIUS < 9)
+_FINE = _RADIUS >= 9
+_ANCHOR = 8  # The ring from which the spectrum is followed inwards.
+_QUIET_SHARE, _FEWEST_QUIET = 0.2, 24
+_WHITE_WITHIN = 0.12  # Smaller departures from white cost a denoiser nothing.
+_STEEP, _TOO_STEEP = 0.7, 2.5  # Falls of the spectrum over three indices.
+
+
+def measure_spectrum(blocks: Blocks, variance: Floats, *, background: bool) -> Floats | None:
+    """The table of the noise's power, of mean 1, or None if the noise is white.
+
+    `variance` is each block's, up to a factor. In a `background`, nothing is taken for texture.
+    """
+    count = len(blocks) / blocks.overlap
+    share = 0.5 if background else min(max(_QUIET_SHARE, _FEWEST_QUIET / count), 0.5)
+    error = float(np.sqrt(2 / (share * count)))  # Of one coefficient, before smoothing.
+    quiet, busier, members = _by_activity(blocks, variance, share)
+    if background:
+        if np.std(quiet[_RADIUS >= 2]) < _WHITE_WITHIN + 0.7 * error:
+            return None
+        noise = _follow_inwards(quiet, quiet, rise=_TOO_STEEP)
+    else:
+        spread = float(np.clip((busier - quiet)[_MIDDLE].mean(), 0, 1))
+        if _is_texture(quiet, spread, error) or _is_white(quiet, spread, error):
+            return None
+        rise = max(0.3 * _fall(quiet, 7, 12), 0.5 * _fall(quiet, 5, 8) * _levels_off(quiet), 0)
+        noise = _follow_inwards(quiet, quiet - _texture(quiet, busier, error), rise + error / 4)
+    table = _tabulate(noise)
+    table *= _tabulate(noise - _smooth(in_blocks(table, SIDE)))  # Undoes leakage and smoothing.
+    table *= _lean(blocks, members / variance, error) ** _tabulate(noise - quiet)
+    return table / mean_power(table)
+
+
+def _by_activity(blocks: Blocks, variance: Floats, share: float) -> tuple[Floats, Floats, Floats]:
+    """The spectra of the quietest `share` of blocks and of the next, and who is in the first.
+
+    Blocks are ranked on half of the coefficients and measured on the other half, then the other
+    way round: ranking and measuring on the same ones would read too low.
+    """
+    spectra, members = np.zeros((2, SIDE, SIDE)), np.zeros(len(blocks))
+    for parity in (0, 1):
+        half = (_INDEX[:, None] + _INDEX) % 2 == parity
+        activity = blocks.band(half & _MIDDLE) / variance
+        # The margin keeps tied blocks together, however the image was scaled and rounded.
+        low, high = np.quantile(activity, [share, 2 * share]) * (1 + 1e-5)
+        first, second = activity <= low, (activity > low) & (activity <= high)
+        groups = np.array([first, second if second.any() else first]) * blocks.weight
+        weights = groups / groups.sum(axis=1, keepdims=True) / variance
+        spectra += np.tensordot(weights, blocks.power, axes=1) * ~half
+        members += groups[0]
+    return _smooth(spectra[0]), _smooth(spectra[1]), members
+
+
+def _smooth(power: Floats) -> Floats:
+    """The logarithm, averaged with its neighbours. The axes, where stripes lie, are kept apart."""
+    logs = np.log(power + 1e-6 * power.mean() + 1e-300)
+    logs[0, 0] = (logs[0, 1] + logs[1, 0]) / 2
+    kernel = np.eye(SIDE) * 2 + np.eye(SIDE, k=1) + np.eye(SIDE, k=-1)
+    kernel[0, 1] = kernel[1, 0] = kernel[1, 2] = 0
+    kernel /= kernel.sum(axis=1, keepdims=True)
+    return np.asarray(kernel @ logs @ kernel.T)
+
+
+def _fall(spectrum: Floats, inner: int, outer: int) -> float:
+    """How far the power, averaged over all directions, falls from one radius to another."""
+    high, low = (np.exp(spectrum[np.abs(_RADIUS - at) < 0.75]).mean() for at in (inner, outer))
+    return float(np.log(high / low))
+
+
+def _levels_off(spectrum: Floats) -> bool:
+    """Whether the spectrum falls steeply, but less so towards low frequencies."""
+    middle = _fall(spectrum, 5, 8)
+    return middle > _STEEP and _fall(spectrum, 2, 5) < min(middle, _TOO_STEEP)
+
+
+def _is_texture(quiet: Floats, spread: float, error: float) -> bool:
+    """Whether even the quietest blocks have the spectrum of a scene."""
+    middle = _fall(quiet, 5, 8)
+    if middle < _STEEP or _levels_off(quiet):
+        return False
+    inner = _fall(quiet, 2, 5)
+    cuts_off = _fall(quiet, 8, 11) > (inner + middle) / 2
+    return inner > _TOO_STEEP or not (cuts_off or spread < error / 2)
+
+
+def _is_white(quiet: Floats, spread: float, error: float) -> bool:
+    """Whether high frequencies are flat, with no stripes and no dip below them."""
+    floor = np.median(quiet[_FINE])
+    unevenness = 1.48 * np.median(np.abs(quiet[_FINE] - floor))
+    dip = floor - quiet[_MIDDLE].mean()
+    stripes = max(np.mean(side[0, _ANCHOR:] - side[2, _ANCHOR:]) for side in (quiet, quiet.T))
+    departure = max(unevenness - spread / 5, dip, stripes / 4)
+    return bool(departure < _WHITE_WITHIN + error / 2) and not _levels_off(quiet)
+
+
+def _texture(quiet: Floats, busier: Floats, error: float) -> Floats:
+    """How much texture may remain in the quietest blocks: as much as the next ones have more."""
+    rings = np.bincount(_RING.ravel(), (busier - quiet).ravel()) / np.bincount(_RING.ravel())
+    excess = np.maximum(rings - max(rings[_ANCHOR:].mean(), 0) - error / 2, 0)
+    return np.asarray(excess[_RING] * (_RING < _ANCHOR))
+
+
+def _follow_inwards(quiet: Floats, likely: Floats, rise: float) -> Floats:
+    """Extend the noise from high frequencies, where it shows, to low ones, where the scene does.
+
+    In each direction it may climb by `rise` a ring, less near the centre, and never above `quiet`.
+    """
+    noise = likely.copy()
+    for ring in range(_ANCHOR - 1, 0, -1):
+        cells = np.nonzero(ring == _RING)
+        beyond = tuple(np.rint(along * (ring + 1) / ring).astype(int) for along in cells)
+        outer, step = noise[beyond], _RADIUS[beyond] - _RADIUS[cells]
+        highest = outer + rise * step * np.minimum(_RADIUS[cells] / 4, 1)
+        noise[cells] = np.minimum(np.clip(likely[cells], outer, highest), quiet[cells])
+    noise[0, 0] = noise[_RING == 1].mean()
+    return noise
+
+
+def _tabulate(spectrum: Floats) -> Floats:
+    rows, columns = (np.minimum(np.abs(knots) * 2 * SIDE, SIDE - 1) for knots in (ROWS, COLUMNS))
+    return np.exp(spectrum[np.ix_(rows.astype(int), columns.astype(int))])
+
+
+def _lean(blocks: Blocks, weights: Floats, error: float) -> Floats:
+    """The factor that shares power between the two diagonals, which cosines cannot tell apart."""
+    chosen = weights > 0
+    pixels = blocks.pixels[chosen] - blocks.mean[chosen, None, None]
+    window = np.sin(np.pi * (_INDEX + 0.5) / SIDE)
+    down, across = (window * np.exp(-2j * np.pi * np.outer(f, _INDEX)) for f in (ROWS, COLUMNS))
+    power = np.tensordot(weights[chosen], np.abs(down @ pixels @ across.T) ** 2, axes=1) + 1e-300
+    lean = (power - power[:, ::-1]) / (power + power[:, ::-1])
+    chance = error**2 / 2
+    real = max(np.mean(lean**2) - chance, 0)
+    return np.asarray(1 + np.clip(lean, -0.95, 0.95) * real / (real + chance))
