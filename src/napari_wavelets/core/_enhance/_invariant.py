@@ -26,7 +26,7 @@ from napari_wavelets.core._noise import NoiseModel
 from napari_wavelets.core._threads import parallel_map
 from napari_wavelets.core._tiles import Footprint, Reach
 
-_CALIBRATION_SIZE = 9  # Larger objects respond alike, to within 2 %.
+_CALIBRATION_SIZE = 9  # Larger objects respond alike, to within 3 %.
 
 
 def enhance(

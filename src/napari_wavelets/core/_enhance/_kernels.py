@@ -7,36 +7,52 @@ from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._jit import kernel
 
 # In deviations of a coefficient's noise: the gate is shut below the first, and open above the sum.
-_GATE_START, _GATE_WIDTH = 2.75, 2.0
+_GATE_START, _GATE_WIDTH = 3.0, 2.0
 
 
 @kernel
 def scale_row_levels(rows: Floats, boosts: Floats, out: Floats) -> None:
     """Add `boosts[j]` times each row's Haar details of half-support 2**j; rows are mirrored."""
-    half, length, levels = out.dtype.type(0.5), rows.shape[1], len(boosts)
+    number, length, levels = out.dtype.type, rows.shape[1], len(boosts)
     padded = -(-length >> levels) << levels
-    # A pyramid: the means over 2**j pixels start at padded >> j, and so do their changes.
-    means, changes = np.empty(2 * padded, out.dtype), np.zeros(2 * padded, out.dtype)
+    # Pyramids: the means over 2**j pixels start at padded >> j, and so do their changes.
+    means, changes = np.empty(2 * padded, number), np.zeros(2 * padded, number)
     for row in range(len(rows)):
-        line, finest, result = rows[row], means[padded:], out[row]
+        line, finest = rows[row], means[padded:]
         for i in range(length):
             finest[i] = line[i]
         for i in range(length, padded):
             finest[i] = line[max(2 * length - 1 - i, 0)]
-        for level in range(levels):
-            count = padded >> (level + 1)
-            fine, coarse = means[2 * count :], means[count:]
-            for i in range(count):
-                coarse[i] = half * (fine[2 * i] + fine[2 * i + 1])
+        for level in range(1, levels):
+            count = padded >> level
+            _halve(means[2 * count :], means[count : 2 * count])
         for level in range(levels - 1, -1, -1):
-            count, boost = padded >> (level + 1), half * boosts[level]
-            fine, above, below = means[2 * count :], changes[count:], changes[2 * count :]
-            for i in range(count):
-                detail, shared = boost * (fine[2 * i] - fine[2 * i + 1]), above[i]
-                below[2 * i], below[2 * i + 1] = shared + detail, shared - detail
-        change = changes[padded:]
-        for i in range(length):
-            result[i] = line[i] + change[i]
+            count = padded >> (level + 1)
+            below = out[row] if level == 0 and padded == length else changes[2 * count :]
+            above, keep = changes[count : 2 * count], number(level == 0)
+            _double(above, means[2 * count :], boosts[level], keep, below)
+        if padded != length:
+            result, whole = out[row], changes[padded:]
+            for i in range(length):
+                result[i] = whole[i]
+
+
+@kernel
+def _halve(fine: Floats, coarse: Floats) -> None:
+    half = fine.dtype.type(0.5)
+    for i in range(len(coarse)):
+        coarse[i] = half * (fine[2 * i] + fine[2 * i + 1])
+
+
+@kernel
+def _double(above: Floats, fine: Floats, boost: float, keep: float, below: Floats) -> None:
+    """Hand the changes down a level, adding `boost` times its details and `keep` times itself."""
+    half = fine.dtype.type(0.5 * boost)
+    for i in range(len(above)):
+        first, second, shared = fine[2 * i], fine[2 * i + 1], above[i]
+        detail = half * (first - second)
+        below[2 * i] = keep * first + (shared + detail)
+        below[2 * i + 1] = keep * second + (shared - detail)
 
 
 @kernel
@@ -75,16 +91,18 @@ def gated_coefficients(
             for i in range(length):
                 sign = one if heights[i] > zero else -one
                 over_left, over_right = sign * (centre[i] - left[i]), sign * (centre[i] - right[i])
-                # Where the background goes on rising beyond a neighbour, it is a slope, not an edge.
+                # A slope that goes on beyond both neighbours is background, not an edge.
+                before, after = sign * (left[i] - far_left[i]), sign * (far_right[i] - right[i])
                 both = min(
-                    over_left + max(sign * (far_left[i] - left[i]), zero),
-                    over_right + max(sign * (far_right[i] - right[i]), zero),
+                    over_left - min(max(before, after), zero),
+                    over_right + max(min(before, after), zero),
                 )
                 one_sided[i] += max(half * (over_left + over_right) - max(both, zero), zero)
         deviation, coefficient, background = deviations[row], coefficients[row], backgrounds[row]
         for i in range(length):
+            background[i] = centre[i] - (one - own_share) * share * heights[i]
+        for i in range(length):
             height = share * heights[i]
-            background[i] = centre[i] - (one - own_share) * height
             # Twice the one-sided part cancels a corner, which has one two-sided direction.
             kept = max(abs(height) - share * (one_sided[i] + one_sided[i]), zero)
             width = ramp * deviation[i] + tiny

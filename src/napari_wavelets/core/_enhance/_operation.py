@@ -42,7 +42,7 @@ def enhance(
         image.
     gain
         α, for all sizes or for each: 1 changes nothing, and less than 1 fades the objects. With
-        neither `gain` nor `amplitude` it is 2.5.
+        neither `gain` nor `amplitude` it is 3.
     amplitude
         δ, how far the objects differ from their background in image units, for all sizes or for
         each. Given in place of `gain`, it sets α = (δ + σ/√L) / (δ − σ/√L), where σ is the noise

@@ -14,7 +14,7 @@ Size: TypeAlias = tuple[float, ...]
 
 METHODS = ("invariant", "rows")
 UNITS = ("pixels", "physical")
-DEFAULT_GAIN = 2.5
+DEFAULT_GAIN = 3.0
 _MAX_GAIN = 1000
 
 
