@@ -42,6 +42,56 @@ contributions:
     - id: napari-wavelets.volume
       title: Beads and filaments (3-D)
       python_name: napari_wavelets.plugin._samples:volume
+    - id: napari-wavelets.read
+      title: Open with calibration
+      python_name: napari_wavelets.plugin._reader:get_reader
+    - id: napari-wavelets.write_bundle
+      title: Save as layer bundle
+      python_name: napari_wavelets.plugin._writer:write_bundle
+    - id: napari-wavelets.write_ome_tiff
+      title: Save as OME-TIFF
+      python_name: napari_wavelets.plugin._writer:write_ome_tiff
+    - id: napari-wavelets.write_imagej
+      title: Save as ImageJ TIFF
+      python_name: napari_wavelets.plugin._writer:write_imagej
+    - id: napari-wavelets.write_nifti
+      title: Save as NIfTI
+      python_name: napari_wavelets.plugin._writer:write_nifti
+    - id: napari-wavelets.write_ome_zarr
+      title: Save as OME-Zarr
+      python_name: napari_wavelets.plugin._writer:write_ome_zarr
+  readers:
+    - command: napari-wavelets.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.nii", "*.nii.gz", "*.zarr", "*.nwz",
+        "*.dcm", "*.dicom", "*.ima",
+        # DICOM files named with no dot, or with a UID. "*" would contest every other format.
+        "[!.]", "[!.][!.]", "[!.][!.][!.]", "[!.][!.][!.][!.]", "[!.][!.][!.][!.][!.]",
+        "[!.][!.][!.][!.][!.][!.]", "*[!.][!.][!.][!.][!.][!.][!.]",
+        "*.[0-9]", "*.[0-9][0-9]", "*[0-9][0-9][0-9]",
+      ]
+  writers:
+    - command: napari-wavelets.write_bundle
+      display_name: layer bundle
+      filename_extensions: [.nwz]
+      layer_types: [image*, labels*, points*, shapes*]
+    - command: napari-wavelets.write_ome_tiff
+      display_name: OME-TIFF
+      filename_extensions: [.ome.tif, .ome.tiff]
+      layer_types: [image*, labels*]
+    - command: napari-wavelets.write_imagej
+      display_name: ImageJ TIFF
+      filename_extensions: [.tif, .tiff]
+      layer_types: [image*, labels*]
+    - command: napari-wavelets.write_nifti
+      display_name: NIfTI
+      filename_extensions: [.nii.gz, .nii]
+      layer_types: [image*, labels*]
+    - command: napari-wavelets.write_ome_zarr
+      display_name: OME-Zarr
+      filename_extensions: [.ome.zarr, .zarr]
+      layer_types: [image*, labels*]
   widgets:
     - command: napari-wavelets.denoise
       display_name: Denoise

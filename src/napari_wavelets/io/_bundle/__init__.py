@@ -1,0 +1,1 @@
+"""The layer bundle: a zipped Zarr group that holds any layers."""

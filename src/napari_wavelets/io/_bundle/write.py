@@ -1,0 +1,88 @@
+"""Writing a layer bundle."""
+
+import json
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_wavelets.core._frame import Progress, ignore_progress, part_of
+from napari_wavelets.io._atomic import scratch_beside
+from napari_wavelets.io._cast import note_clipped
+from napari_wavelets.io._description import KEY, VERSION, describe
+from napari_wavelets.io._lazy import in_memory_or_dask
+from napari_wavelets.io._record import Record
+from napari_wavelets.io._request import Request
+from napari_wavelets.io._stream import store
+
+
+def write(path: Path, name: str, records: Sequence[Record], request: Request) -> None:
+    request.note_uncast(records)
+    with scratch_beside(path) as scratch, zipfile.ZipFile(path, "w") as archive:
+        arrays = _Arrays(archive, scratch)
+        layers = [
+            _layer(record, arrays, request, part_of(request.progress, number, len(records)))
+            for number, record in enumerate(records)
+        ]
+        attributes = {KEY: {"version": VERSION, "layers": layers}}
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        archive.writestr("zarr.json", json.dumps(group, allow_nan=False), zipfile.ZIP_DEFLATED)
+
+
+def _layer(
+    record: Record, arrays: "_Arrays", request: Request, progress: Progress
+) -> dict[str, Any]:
+    layer = describe(record, arrays.add)
+    if record.kind in ("points", "shapes"):
+        parts = [record.data] if record.kind == "points" else record.data
+        vertices = np.concatenate([np.empty((0, record.ndim)), *parts])
+        layer["arrays"] = [arrays.add(vertices)] if len(vertices) else []
+        if record.kind == "shapes":
+            layer["vertex_counts"] = [len(part) for part in parts]
+        return layer
+    levels = [record.data, *record.pyramid]
+    layer["arrays"] = [
+        arrays.add(
+            in_memory_or_dask(level, rgb=record.rgb),
+            request.dtype_of([record]),
+            part_of(progress, number, len(levels)),
+            rgb=record.rgb,
+            name=record.name if number == 0 else None,
+        )
+        for number, level in enumerate(levels)
+    ]
+    return layer
+
+
+class _Arrays:
+    """Adds Zarr arrays named "0", "1", ... to an archive."""
+
+    def __init__(self, archive: zipfile.ZipFile, scratch: Path) -> None:
+        self._archive, self._scratch, self._count = archive, scratch, 0
+
+    def add(
+        self,
+        array: Any,
+        dtype: np.dtype[Any] | None = None,
+        progress: Progress = ignore_progress,
+        *,
+        rgb: bool = False,
+        name: str | None = None,
+    ) -> str:
+        dtype = array.dtype.newbyteorder("=") if dtype is None else dtype
+        key, self._count = str(self._count), self._count + 1
+        folder = self._scratch / key
+        plane = range(array.ndim)[-2 - rgb :]
+        clipped = store(array, folder, dtype, part_of(progress, 0, 2), plane=plane, compress=False)
+        if name is not None:
+            note_clipped(name, clipped, dtype)
+        # The noise in floats does not compress, and trying is slow.
+        method = zipfile.ZIP_STORED if dtype.kind == "f" else zipfile.ZIP_DEFLATED
+        files = sorted(file for file in folder.rglob("*") if file.is_file())
+        for done, file in enumerate(files, 1):
+            self._archive.write(file, file.relative_to(self._scratch).as_posix(), method, 1)
+            file.unlink()
+            part_of(progress, 1, 2)(done / len(files))
+        return key

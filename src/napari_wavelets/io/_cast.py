@@ -1,0 +1,66 @@
+"""Changing the pixel type for a file, and saying what that loses."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from napari_wavelets.io._errors import note
+
+
+def cast(values: NDArray[Any], dtype: np.dtype[Any]) -> tuple[NDArray[Any], int]:
+    """`values` as `dtype`, rounded and clipped if that is an integer, and the count clipped.
+
+    NaN becomes zero and counts as clipped.
+    """
+    if dtype.kind not in "iu" or np.can_cast(values.dtype, dtype):
+        with np.errstate(over="ignore"):
+            return values.astype(dtype, copy=False), 0
+    limits = np.iinfo(dtype)
+    rounded = np.rint(values, dtype=np.float64) if values.dtype.kind == "f" else values
+    # max + 1 is a power of two, so unlike max it is exact as a float.
+    low, high, missing = rounded < limits.min, rounded >= limits.max + 1, np.isnan(rounded)
+    outside = low | high | missing
+    result = np.where(outside, 0, rounded).astype(dtype)
+    result[low], result[high] = limits.min, limits.max
+    return result, int(np.count_nonzero(outside))
+
+
+def note_clipped(name: str, count: int, dtype: np.dtype[Any]) -> None:
+    if count:
+        limits = np.iinfo(dtype)
+        note(
+            f"{count:,} {'pixel' if count == 1 else 'pixels'} of {name!r} did not fit {dtype} and "
+            f"{'was' if count == 1 else 'were'} clipped to {limits.min} to {limits.max}."
+        )
+
+
+def storable(array: Any, wanted: DTypeLike, allowed: Sequence[str], name: str) -> np.dtype[Any]:
+    """`wanted` if it is `allowed`; else the first allowed type that loses nothing, or the last."""
+    dtype = np.dtype(wanted).newbyteorder("=")
+    if dtype.name in allowed:
+        return dtype
+    extremes = None
+    if dtype.kind in "iu" and array.dtype.kind in "iu" and isinstance(array, np.ndarray):
+        extremes = int(array.min()), int(array.max())
+    for candidate in map(np.dtype, allowed):
+        if np.can_cast(dtype, candidate) and dtype.itemsize < 8:
+            return candidate
+        if (
+            extremes
+            and _exact_range(candidate)[0]
+            <= extremes[0]
+            <= extremes[1]
+            <= _exact_range(candidate)[1]
+        ):
+            return candidate
+    note(f"The format has no {dtype}, so {name!r} is saved as {allowed[-1]}, with less precision.")
+    return np.dtype(allowed[-1])
+
+
+def _exact_range(dtype: np.dtype[Any]) -> tuple[int, int]:
+    if dtype.kind == "f":
+        whole = 2 ** (int(np.finfo(dtype).nmant) + 1)
+        return -whole, whole
+    return int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)

@@ -1,0 +1,181 @@
+"""The table of formats, and reading and writing through it."""
+
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_wavelets.core._checks import check_choice, check_flag
+from napari_wavelets.core._frame import Progress, check_image, ignore_progress
+from napari_wavelets.io._atomic import atomic_write
+from napari_wavelets.io._detect import READ_SUFFIXES, detect, is_zarr
+from napari_wavelets.io._errors import collect_notes, explained, note
+from napari_wavelets.io._record import Record
+from napari_wavelets.io._request import Request
+
+
+class Format(NamedTuple):
+    title: str
+    suffixes: tuple[str, ...]
+    """The first is the default."""
+    module: str
+    holds_several: bool
+    """Whether records that cannot be the channels of one image can share a file."""
+
+
+# Modules are named, not imported, so that only the library of the format in hand is loaded.
+FORMATS = {
+    "ome-tiff": Format("OME-TIFF", (".ome.tif", ".ome.tiff"), "_tiff.write_ome", True),
+    "imagej": Format("ImageJ TIFF", (".tif", ".tiff"), "_tiff.write_imagej", False),
+    "nifti": Format("NIfTI", (".nii.gz", ".nii"), "_nifti.write", False),
+    "ome-zarr": Format("OME-Zarr", (".ome.zarr", ".zarr"), "_ome_zarr.write", True),
+    "bundle": Format("Layer bundle", (".nwz",), "_bundle.write", True),
+}
+_READERS = {
+    "tiff": "_tiff.read",
+    "ome-zarr": "_ome_zarr.read",
+    "nifti": "_nifti.read",
+    "dicom": "_dicom.read",
+    "bundle": "_bundle.read",
+    "picture": "_picture",
+}
+
+
+def read(path: str | os.PathLike[str], *, lazy: bool | None = None) -> list[Record]:
+    """Read a DICOM, NIfTI, TIFF, OME-Zarr, bundle, PNG or JPEG file, or a DICOM folder.
+
+    Parameters
+    ----------
+    path : str or path
+    lazy : bool, optional
+        Whether the pixels stay in the file, behind dask arrays. By default they do above 256 MiB.
+
+    Returns
+    -------
+    list of Record
+        One for each channel of each image in the file.
+
+    Raises
+    ------
+    FileError
+        Names the file and the cause.
+    """
+    if lazy is not None:
+        check_flag("lazy", lazy)
+    with explained("read", path):
+        file = Path(path)
+        file.stat()
+        found = detect(file) or ("dicom" if file.is_dir() else None)
+        if found is None:
+            file.open("rb").close()
+            raise ValueError(
+                f"it is not DICOM, and its name ends in none of {', '.join(READ_SUFFIXES)}"
+            )
+        if file.is_file() and not file.stat().st_size:
+            raise ValueError("it is empty")
+        records: list[Record] = _module(_READERS[found]).read(file, lazy)
+        return records
+
+
+def write(
+    path: str | os.PathLike[str],
+    records: Record | Sequence[Record],
+    *,
+    format: str | None = None,
+    dtype: DTypeLike | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Write records to one file, which appears or is replaced only once it is whole.
+
+    Records of the same shape and geometry become the channels of one image. Dask arrays are
+    streamed, and computed once on dask's current scheduler. A `FileWarning` tells of anything that
+    the format cannot hold, and of how many pixels a cast has clipped.
+
+    Parameters
+    ----------
+    path : str or path
+    records : Record or sequence of Record
+    format : {"ome-tiff", "imagej", "nifti", "ome-zarr", "bundle"}, optional
+        By default from the end of `path`: .ome.tif, .tif, .nii or .nii.gz, .zarr, .nwz.
+    dtype : dtype or "source", optional
+        The type to save images in; "source" is the integer type that they were first read in.
+        Values are rounded and clipped, never rescaled.
+    progress : callable, optional
+        Called with the fraction done. It cancels by raising `core.Cancelled`.
+
+    Returns
+    -------
+    Path
+
+    Raises
+    ------
+    FileError
+        Names the file and the cause. What was at `path` is unchanged.
+    """
+    if format is not None:
+        check_choice("format", format, FORMATS)
+    request = Request(_checked_dtype(dtype), progress or ignore_progress)
+    listed = [records] if isinstance(records, Record) else list(records)
+    target = Path(path)
+    with collect_notes() as notes, atomic_write(target) as temporary:
+        name = format or format_for(target)
+        if name is None:
+            known = ", ".join(suffix for entry in FORMATS.values() for suffix in entry.suffixes)
+            raise ValueError(f"its name must end in one of {known}")
+        _check_records(listed, name)
+        if target.is_dir() and any(target.iterdir()) and not is_zarr(target):
+            raise ValueError("a folder of that name is in the way, and it is not a Zarr")
+        request.progress(0.0)
+        _module(FORMATS[name].module).write(temporary, target.name, listed, request)
+        request.progress(1.0)
+    for message in notes:
+        note(f"{target.name}: {message}")
+    return target
+
+
+def format_for(path: Path) -> str | None:
+    """The format that is written under this name."""
+    name = path.name.lower()
+    return next((key for key, entry in FORMATS.items() if name.endswith(entry.suffixes)), None)
+
+
+def with_suffix(path: Path, format: str) -> Path:
+    """`path`, with the format's suffix added unless it ends in one that suits."""
+    suffixes = FORMATS[format].suffixes + (
+        FORMATS["imagej"].suffixes if format == "ome-tiff" else ()
+    )
+    return path if path.name.lower().endswith(suffixes) else path.with_name(path.name + suffixes[0])
+
+
+def _checked_dtype(dtype: DTypeLike | None) -> Any:
+    if dtype is None or (isinstance(dtype, str) and dtype == "source"):
+        return dtype
+    try:
+        if np.dtype(dtype).kind in "iuf":
+            return np.dtype(dtype)
+    except TypeError:
+        pass
+    raise ValueError(f"dtype must be None, 'source', or an integer or float type; got {dtype!r}")
+
+
+def _check_records(records: Sequence[Record], format: str) -> None:
+    if not records:
+        raise ValueError("there is nothing to save")
+    for record in records:
+        if not isinstance(record, Record):
+            raise ValueError(f"records must be Record objects; got a {type(record).__name__}")
+        if record.kind in ("image", "labels"):
+            check_image(record.data, repr(record.name))
+        elif format != "bundle":
+            raise ValueError(
+                f"{FORMATS[format].title} cannot hold the {record.kind} layer {record.name!r}; "
+                "save it as a layer bundle (.nwz)"
+            )
+
+
+def _module(name: str) -> Any:
+    return import_module(f"{__package__}.{name}")

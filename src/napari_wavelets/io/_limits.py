@@ -1,0 +1,52 @@
+"""The sizes that a header may claim, checked before any memory is taken."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from dask.utils import format_bytes
+from numpy.typing import DTypeLike
+
+IMAGE_BYTES = 16 * 2**40
+PIECE_BYTES = 4 * 2**30
+"""What has to be decoded in one go: a frame, strip, tile or chunk."""
+PIECES = 4_000_000
+DESCRIPTION_BYTES = 256 * 2**20
+LAYERS = 4096
+DEFLATE_RATIO = 1032
+"""The most that a deflate stream can expand."""
+
+
+def size_of(shape: Sequence[int], dtype: DTypeLike) -> int:
+    return math.prod(map(int, shape)) * np.dtype(dtype).itemsize
+
+
+def check_image_size(shape: Sequence[int], dtype: DTypeLike) -> None:
+    if min(shape, default=0) < 1:
+        raise ValueError(f"its header claims an empty image, of shape {tuple(shape)}")
+    check_limit(f"an image of shape {tuple(shape)}", size_of(shape, dtype), IMAGE_BYTES)
+
+
+def check_piece_size(piece: str, shape: Sequence[int], dtype: DTypeLike) -> None:
+    check_limit(f"a {piece} of shape {tuple(shape)}", size_of(shape, dtype), PIECE_BYTES)
+
+
+def check_limit(what: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(
+            f"its header claims {what} ({format_bytes(size)}), "
+            f"over the size limit of {format_bytes(limit)}"
+        )
+
+
+def check_count(what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise ValueError(f"its header claims {count:,} {what}, over the limit of {limit:,}")
+
+
+def check_held(claimed: int, capacity: int) -> None:
+    if claimed > capacity:
+        raise ValueError(
+            f"it is truncated or damaged: its header claims {claimed:,} bytes, "
+            f"but the file can hold only {max(capacity, 0):,}"
+        )

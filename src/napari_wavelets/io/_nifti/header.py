@@ -1,0 +1,19 @@
+"""What NIfTI's reader and writer share."""
+
+from typing import Any
+
+import numpy as np
+
+AXES = "CTZYX"
+"""NIfTI's first axis varies fastest, so these are its five axes in C order."""
+SPACE_UNITS = {"meter": "meter", "mm": "millimeter", "micron": "micrometer"}
+TIME_UNITS = {"sec": "second", "msec": "millisecond", "usec": "microsecond"}
+SWAP_RAS_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+COMMENT = 6
+"""The code of the header extension that holds our note."""
+
+
+def fingerprint(header: Any) -> list[float]:
+    """What changes when another program crops, moves or recalibrates the image."""
+    numbers = (header.get_data_shape(), header.get_zooms(), header.get_best_affine()[:3].ravel())
+    return [*np.concatenate(numbers).tolist(), int(header["xyzt_units"])]

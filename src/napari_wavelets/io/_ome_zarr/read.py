@@ -1,0 +1,172 @@
+"""Reading OME-Zarr 0.4 and 0.5: multiscale images, their labels, and collections of them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import count, takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from ome_zarr_models.v04.multiscales import Multiscale
+from pydantic import ValidationError
+
+from napari_wavelets.io import _limits
+from napari_wavelets.io._colours import REVERSED_GREY, colormap_of_colour, window
+from napari_wavelets.io._description import KEY
+from napari_wavelets.io._detect import is_zarr, stem
+from napari_wavelets.io._errors import note
+from napari_wavelets.io._lazy import FileArray, Region, is_lazy, whole_pieces
+from napari_wavelets.io._record import Record
+from napari_wavelets.io._source import Source
+from napari_wavelets.io._splitting import calibrated, numbered, split
+from napari_wavelets.io._stack import Calibration, Channel, Stack
+
+_VERSIONS = ("0.4", "0.5")
+
+
+class _Level(FileArray):
+    def __init__(self, folder: Path) -> None:
+        array = zarr.open_array(folder, mode="r")
+        # Of all the codecs, this one would run code from the file.
+        if "pickle" in repr((array.filters, array.compressors, array.serializer)).lower():
+            raise ValueError("its chunks are pickled, which is not safe to read")
+        _limits.check_piece_size("chunk", array.chunks, array.dtype)
+        blocks = whole_pieces(array.chunks, array.shape, (array.ndim - 2, array.ndim - 1))
+        super().__init__(Source(folder), array.shape, array.dtype, blocks)
+        pieces = np.prod(np.ceil(np.divide(blocks, array.chunks)))
+        _limits.check_count("chunks in a tile", int(pieces), _limits.PIECES)
+
+    def read(self, region: Region) -> NDArray[Any]:
+        array = zarr.open_array(self.source.unchanged(), mode="r")
+        if array.shape != self.shape:
+            raise ValueError("it has changed since it was opened; open it again")
+        return np.asarray(array[region])
+
+
+def read(path: Path, lazy: bool | None) -> list[Record]:
+    if not is_zarr(path):
+        raise ValueError("it has no Zarr metadata; if it was being written, that did not finish")
+    if isinstance(zarr.open(path, mode="r"), zarr.Array):
+        return [Record(_Level(path).load(lazy), name=stem(path))]
+    ome, _ = _attributes(path)
+    if "multiscales" in ome:
+        return _image_and_labels(path, stem(path), lazy)
+    if "plate" in ome or "well" in ome:
+        raise ValueError(
+            "it is a plate or a well; open the folder of one field in it, such as A/1/0"
+        )
+    folders = list(takewhile(is_zarr, (path / str(number) for number in count())))
+    if "bioformats2raw.layout" not in ome or not folders:
+        raise ValueError("it is a Zarr group with no OME image (no 'multiscales' metadata)")
+    names = [f"{stem(path)} series {number + 1}" for number in range(len(folders))]
+    return numbered(
+        [
+            _image_and_labels(folder, name if len(folders) > 1 else stem(path), lazy)
+            for folder, name in zip(folders, names, strict=True)
+        ]
+    )
+
+
+def _attributes(folder: Path) -> tuple[Mapping[str, Any], Any]:
+    """A group's OME metadata, and our note."""
+    attributes: dict[str, Any] = dict(
+        zarr.open_group(folder, mode="r", use_consolidated=False).attrs
+    )
+    return attributes.get("ome", attributes), attributes.get(KEY)
+
+
+def _inside(folder: Path, name: str) -> Path:
+    if Path(name).anchor or ".." in Path(name).parts:
+        raise ValueError(f"its metadata point outside it, to {name!r}")
+    return folder / name
+
+
+def _image_and_labels(folder: Path, name: str, lazy: bool | None) -> list[Record]:
+    records = split(_stack(folder, name, lazy), name)
+    if is_zarr(folder / "labels"):
+        for label in _attributes(folder / "labels")[0].get("labels", ()):
+            inner, inner_name = _inside(folder / "labels", label), f"{name} labels {label}"
+            if is_zarr(inner):
+                records += split(_stack(inner, inner_name, lazy, is_labels=True), inner_name)
+            else:
+                note(f"{name}: its labels {label!r} are listed but missing.")
+    return records
+
+
+def _stack(folder: Path, name: str, lazy: bool | None, *, is_labels: bool = False) -> Stack:
+    ome, saved = _attributes(folder)
+    multiscale = _multiscale(ome)
+    stored = [_Level(_inside(folder, dataset.path)) for dataset in multiscale.datasets]
+    if any(level.ndim != len(multiscale.axes) for level in stored):
+        raise ValueError(f"its arrays do not have the {len(multiscale.axes)} axes that it lists")
+    lazy = is_lazy(lazy, _limits.size_of(stored[0].shape, stored[0].dtype))
+    axes = _letters(multiscale.axes)
+    stack = Stack(
+        [level.load(lazy) for level in stored],
+        axes,
+        _calibration(multiscale, axes, name),
+        is_labels=is_labels or "image-label" in ome,
+        note=saved,
+    )
+    if stack.is_labels:
+        return stack
+    channels = [_channel(entry) for entry in (ome.get("omero") or {}).get("channels", ())]
+    return replace(stack, channels=channels)
+
+
+def _multiscale(ome: Mapping[str, Any]) -> Multiscale:
+    first = dict(ome["multiscales"][0])
+    version = ome.get("version", first.pop("version", _VERSIONS[0]))
+    if version not in _VERSIONS:
+        raise ValueError(
+            f"it is OME-Zarr {version}, and only {' and '.join(_VERSIONS)} can be read"
+        )
+    try:
+        # The versions differ in where this lies, not in what it holds.
+        return Multiscale.model_validate(first)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, ("multiscales", *problem["loc"])))
+        raise ValueError(f"its OME metadata are not valid at {place}: {problem['msg']}") from error
+
+
+def _letters(axes: Sequence[Any]) -> str:
+    space = [str(axis.name).upper() for axis in axes if axis.type == "space"]
+    expected = list("ZYX"[-len(space) :])
+    in_space = iter(space if sorted(space) == sorted(expected) else expected)
+    others = {"time": "T", "channel": "C"}
+    return "".join(
+        next(in_space) if axis.type == "space" else others.get(axis.type, "Q") for axis in axes
+    )
+
+
+def _calibration(multiscale: Multiscale, axes: str, name: str) -> dict[str, Calibration]:
+    steps, origins = np.ones(len(axes)), np.zeros(len(axes))
+    own = multiscale.datasets[0].coordinateTransformations
+    for transform in (*own, *(multiscale.coordinateTransformations or ())):
+        if (scale := getattr(transform, "scale", None)) is not None:
+            steps, origins = steps * scale, origins * scale
+        elif (translation := getattr(transform, "translation", None)) is not None:
+            origins = origins + translation
+        else:
+            note(f"{name}: a {transform.type} that is stored as a separate array is ignored.")
+    return {
+        letter: calibrated(name, letter, step, origin, axis.unit)
+        for letter, axis, step, origin in zip(axes, multiscale.axes, steps, origins, strict=True)
+    }
+
+
+def _channel(entry: Mapping[str, Any]) -> Channel:
+    """Read leniently, as these settings are often incomplete and never worth a refusal."""
+    limits = entry.get("window") or {}
+    display = window(limits.get("start"), limits.get("end"))
+    if colour := re.fullmatch(r"#?([0-9a-fA-F]{6})", str(entry.get("color"))):
+        display["colormap"] = colormap_of_colour(bytes.fromhex(colour[1]))
+    if entry.get("inverted") and display.get("colormap", "gray") == "gray":
+        display["colormap"] = REVERSED_GREY
+    if entry.get("active") is False:
+        display["visible"] = False
+    return Channel(str(entry.get("label") or ""), display)

@@ -1,0 +1,57 @@
+"""Where a medical image lies in the patient.
+
+napari cannot slice an oblique volume, so a layer keeps to its voxel grid and at most flips axes.
+The rest, from the layer's (z, y, x) to DICOM's (left, posterior, superior), is the source's
+"to_patient" matrix. Results inherit it, and it stays right when a layer is cropped or rescaled.
+"""
+
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from napari_wavelets.io._record import Matrix, Record, source_of
+
+AXIAL = np.eye(4)[[2, 1, 0, 3]]
+"""The matrix that only turns (z, y, x) into (x, y, z)."""
+_SUPERIOR = 2
+
+
+def place(voxel_to_patient: Matrix, spacing: Any, ndim: int) -> tuple[dict[str, Any], Matrix]:
+    """The geometry of a layer's last `ndim` (2 or 3) axes, and its "to_patient" matrix.
+
+    `voxel_to_patient` takes (slice, row, column, 1). The flips give the radiological view: the
+    patient's front or head is up, and the patient's left or back is on the right.
+    """
+    directions = voxel_to_patient[:3, :3] / spacing
+    nearest = max(permutations(range(3)), key=lambda to: np.abs(directions[to, range(3)]).sum())
+    signs = np.where(directions[nearest, range(3)] < 0, -1.0, 1.0)
+    if nearest[1] == _SUPERIOR:
+        signs[1] *= -1
+    translate = np.linalg.solve(directions, voxel_to_patient[:3, 3]) + 0.0
+    to_patient = np.eye(4)
+    to_patient[:3, :3] = directions * signs + 0.0
+    if ndim == 2:
+        to_patient[:3, 3] = directions[:, 0] * translate[0]
+    geometry = {"scale": spacing[-ndim:], "translate": translate[-ndim:], "flips": signs[-ndim:]}
+    return geometry, to_patient
+
+
+def behind(geometry: dict[str, Any], *leading: tuple[float, float]) -> dict[str, Any]:
+    """`Record` arguments for a placed geometry behind other axes, each a step and an origin."""
+    return {
+        "scale": [*(step for step, _ in leading), *geometry["scale"]],
+        "translate": [*(origin for _, origin in leading), *geometry["translate"]],
+        "affine": np.diag([*[1.0] * len(leading), *geometry["flips"], 1.0]),
+    }
+
+
+def to_patient_of(record: Record) -> Matrix | None:
+    matrix = source_of(record.metadata).get("to_patient")
+    return None if matrix is None else np.array(matrix, np.float64).reshape(4, 4)
+
+
+def is_axial(record: Record) -> bool:
+    """Whether spacing and origin say all that is known of the record's orientation."""
+    matrix = to_patient_of(record)
+    return matrix is None or np.allclose(matrix[:3, :3], AXIAL[:3, :3], atol=1e-4)

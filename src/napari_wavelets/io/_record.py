@@ -1,0 +1,137 @@
+"""The plain record that stands between files and layers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from napari_wavelets.core._checks import check_choice, check_flag
+from napari_wavelets.io._units import PIXEL
+
+Kind: TypeAlias = Literal["image", "labels", "points", "shapes"]
+Matrix: TypeAlias = NDArray[np.float64]
+
+GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+SOURCE_KEY = "napari_wavelets_source"
+"""The metadata key for what is known of the file that the values first came from."""
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One layer's worth of data with its geometry, as plain values.
+
+    The fields mean what napari's layer arguments of the same names mean. Make a changed copy with
+    `dataclasses.replace`.
+
+    Attributes
+    ----------
+    data : array
+        The pixels at full resolution, as a NumPy, dask or other sliceable array. For points, an
+        (n, ndim) array; for shapes, a list of such arrays.
+    kind : {"image", "labels", "points", "shapes"}
+    name : str
+    pyramid : sequence of array
+        The coarser levels of a multiscale image, finest first.
+    rgb : bool
+        Whether the last axis holds colour. That axis has no entry in the geometry.
+    scale, translate : sequence of float
+        Pixel size and the first pixel's position, per axis. By default 1 and 0.
+    rotate, shear : (ndim, ndim) array, optional
+    affine : (ndim + 1, ndim + 1) array, optional
+        Applied after the other four.
+    units : sequence of str
+        Per axis, such as "micrometer", "second" or, by default, "pixel".
+    axis_labels : sequence of str
+        "t", "c", "z", "y" and "x" tell the writers what an axis is.
+    display : mapping
+        Other layer arguments, such as ``colormap`` and ``contrast_limits``.
+    metadata : mapping
+    """
+
+    data: Any
+    _: KW_ONLY
+    kind: Kind = "image"
+    name: str = "image"
+    pyramid: Sequence[Any] = ()
+    rgb: bool = False
+    scale: Sequence[float] = ()
+    translate: Sequence[float] = ()
+    rotate: Matrix | None = None
+    shear: Matrix | None = None
+    affine: Matrix | None = None
+    units: Sequence[str] = ()
+    axis_labels: Sequence[str] = ()
+    display: Mapping[str, Any] = field(default_factory=dict)
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_choice("kind", self.kind, get_args(Kind))
+        for name, kind in (("name", str), ("display", Mapping), ("metadata", Mapping)):
+            if not isinstance(getattr(self, name), kind):
+                raise ValueError(f"{name} must be a {kind.__name__}; got {getattr(self, name)!r}")
+        if check_flag("rgb", self.rgb) and self.data.shape[-1] not in (3, 4):
+            raise ValueError(f"rgb needs a last axis of 3 or 4; got shape {self.data.shape}")
+        ndim = self.ndim
+        defaults: dict[str, list[Any]] = {
+            "scale": [1.0] * ndim,
+            "translate": [0.0] * ndim,
+            "units": [PIXEL] * ndim,
+            "axis_labels": [str(axis - ndim) for axis in range(ndim)],
+        }
+        for name, default in defaults.items():
+            given = tuple(map(type(default[0]), getattr(self, name))) or tuple(default)
+            if len(given) != ndim:
+                raise ValueError(f"{name} must have {ndim} entries, one per axis; got {given}")
+            object.__setattr__(self, name, given)
+        for name, size in (("rotate", ndim), ("shear", ndim), ("affine", ndim + 1)):
+            object.__setattr__(self, name, _matrix(name, getattr(self, name), size))
+        if not np.isfinite([*self.scale, *self.translate]).all() or 0 in self.scale:
+            raise ValueError(
+                "scale and translate must be finite, and scale not zero; "
+                f"got {self.scale} and {self.translate}"
+            )
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes, without the colour axis."""
+        if self.kind == "shapes":
+            return int(np.shape(self.data[0])[-1]) if len(self.data) else len(self.scale) or 2
+        return int(
+            self.data.shape[-1] if self.kind == "points" else len(self.data.shape) - self.rgb
+        )
+
+    @property
+    def data_to_world(self) -> Matrix:
+        """The whole geometry as one (ndim + 1, ndim + 1) matrix."""
+        matrix = np.diag([*self.scale, 1.0])
+        for factor in (self.shear, self.rotate):
+            if factor is not None:
+                matrix[:-1, :-1] = factor @ matrix[:-1, :-1]
+        matrix[:-1, -1] = self.translate
+        return matrix if self.affine is None else self.affine @ matrix
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """The distance between neighbouring pixels along each axis."""
+        return tuple(np.linalg.norm(self.data_to_world[:-1, :-1], axis=0).tolist())
+
+
+def _matrix(name: str, value: Any, size: int) -> Matrix | None:
+    if value is None:
+        return None
+    matrix = np.array(value, dtype=np.float64)
+    if matrix.shape != (size, size) or not np.isfinite(matrix).all():
+        raise ValueError(f"{name} must be a finite {size}×{size} matrix; got {value!r}")
+    return None if np.array_equal(matrix, np.eye(size)) else matrix
+
+
+def source_of(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    source = metadata.get(SOURCE_KEY)
+    return dict(source) if isinstance(source, Mapping) else {}
+
+
+def inherited_metadata(metadata: Mapping[str, Any], dtype: DTypeLike) -> dict[str, Any]:
+    """What a result takes over from a source of this metadata and dtype."""
+    return {SOURCE_KEY: {"dtype": np.dtype(dtype).name, **source_of(metadata)}}

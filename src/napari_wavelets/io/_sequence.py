@@ -1,0 +1,52 @@
+"""Reading several files as one stack."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+from scipy.linalg import block_diag
+
+from napari_wavelets.io._detect import detect, stem
+from napari_wavelets.io._errors import explained
+from napari_wavelets.io._formats import read
+from napari_wavelets.io._lazy import is_lazy
+from napari_wavelets.io._record import Record
+from napari_wavelets.io._units import PIXEL
+
+
+def read_sequence(paths: Sequence[str | os.PathLike[str]]) -> list[Record]:
+    """DICOM files as their series; any others in the order given, along a new first axis."""
+    files = list(map(Path, paths))
+    with explained("read", files[0]):
+        if all(file.is_file() and detect(file) == "dicom" for file in files):
+            from napari_wavelets.io._dicom.read import read_files
+
+            return read_files(files, stem(files[0].parent), None)
+        contents = [read(file, lazy=True) for file in files]
+        for file, records in zip(files, contents, strict=True):
+            if any(record.kind not in ("image", "labels") for record in records):
+                raise ValueError(f"{file.name} holds points or shapes, which cannot be stacked")
+            if [r.data.shape for r in records] != [r.data.shape for r in contents[0]]:
+                raise ValueError(f"{file.name} differs from it in shape, so they cannot be stacked")
+        return [_stacked(alike) for alike in zip(*contents, strict=True)]
+
+
+def _stacked(records: Sequence[Record]) -> Record:
+    first = records[0]
+    data = da.stack([record.data for record in records])
+    matrices = {name: getattr(first, name) for name in ("rotate", "shear", "affine")}
+    return replace(
+        first,
+        data=data if is_lazy(None, data.nbytes) else np.asarray(data),
+        pyramid=(),
+        scale=(1.0, *first.scale),
+        translate=(0.0, *first.translate),
+        units=(PIXEL, *first.units),
+        axis_labels=("file", *first.axis_labels),
+        **{
+            name: block_diag(1.0, matrix) for name, matrix in matrices.items() if matrix is not None
+        },
+    )

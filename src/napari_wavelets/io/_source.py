@@ -1,0 +1,42 @@
+"""The files that lazy arrays read from, so that saving over one can keep its contents for them."""
+
+import os
+import threading
+import weakref
+from pathlib import Path
+
+_alive: "weakref.WeakSet[Source]" = weakref.WeakSet()
+_lock = threading.Lock()
+
+
+class Source:
+    """A file or folder as it was when opened. It holds no handle, and can be pickled."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(os.path.realpath(path))
+        self._state = self._current_state()
+        self._keeper: object = None
+        with _lock:
+            _alive.add(self)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_keeper": None}
+
+    def unchanged(self) -> Path:
+        """The path, unless another program has put something else there."""
+        if self._current_state() != self._state:
+            raise ValueError("it has changed since it was opened; open it again")
+        return self.path
+
+    def move(self, path: Path, keeper: object) -> None:
+        """Read from `path` from now on, which exists for as long as `keeper` does."""
+        self.path, self._keeper = path, keeper
+
+    def _current_state(self) -> tuple[int, int] | None:
+        status = self.path.stat()
+        return None if self.path.is_dir() else (status.st_size, status.st_mtime_ns)
+
+
+def sources_within(path: Path) -> list[Source]:
+    with _lock:
+        return [source for source in _alive if source.path.is_relative_to(path)]

@@ -1,0 +1,220 @@
+"""Moving pixels to disk in bounded memory, computing each of them once."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import BloscCodec
+
+from napari_wavelets.core._frame import Progress
+from napari_wavelets.io._cast import cast, note_clipped
+from napari_wavelets.io._compute import compute_total
+from napari_wavelets.io._lazy import Region, as_dask, pieces_in, whole_pieces
+from napari_wavelets.io._record import Record
+from napari_wavelets.io._stack import Stack
+
+_CHUNK_SIDE = 1024
+_SMALLEST_CHUNK_SIDE = 128
+_SLAB_BYTES = 16 * 2**20
+_PYRAMID_ABOVE = 2048
+
+
+def level_count(records: Sequence[Record], stack: Stack) -> int:
+    """As many levels as the layers have, and for a large plane enough to fit a screen."""
+    side = max(stack.size("Y"), stack.size("X"))
+    needed = 1 + math.ceil(math.log2(side / _CHUNK_SIDE)) if side > _PYRAMID_ABOVE else 1
+    had = max(1 + len(record.pyramid) for record in records)
+    return max(needed, min(had, side.bit_length()))
+
+
+def store_levels(
+    stack: Stack,
+    folder: Path,
+    dtype: np.dtype[Any],
+    count: int,
+    progress: Progress,
+    *,
+    compress: bool = True,
+) -> list[Any]:
+    """Write Zarr arrays "0", "1", ... into `folder`, each level from the one written before."""
+    plane = (stack.axes.index("Y"), stack.axes.index("X"))
+    levels: list[Any] = []
+    data = stack.levels[0]
+    in_memory = isinstance(data, np.ndarray)
+    for level in range(count):
+        if level:
+            written = levels[-1]
+            blocks = whole_pieces(written.chunks, written.shape, plane)
+            even = [2 * step if axis in plane else step for axis, step in enumerate(blocks)]
+            data = _halved(
+                written[...] if in_memory else as_dask(written, even), plane, stack.is_labels
+            )
+        path = folder / str(level)
+        clipped = store(
+            data,
+            path,
+            dtype,
+            _share(progress, level, count),
+            plane=plane + ((len(stack.axes) - 1,) if "S" in stack.axes else ()),
+            compress=compress,
+            names=stack.axes.lower(),
+        )
+        note_clipped(stack.name, clipped, dtype)
+        levels.append(zarr.open_array(path, mode="r"))
+    return levels
+
+
+def _share(progress: Progress, level: int, count: int) -> Progress:
+    """The first level holds the computation, so it is nearly all of the work."""
+    start, stop = 1 - 0.1**level, 1 - 0.1 ** (level + 1) if level + 1 < count else 1.0
+    return lambda done: progress(start + done * (stop - start))
+
+
+def computed(
+    stack: Stack, scratch: Path, dtype: np.dtype[Any], count: int, progress: Progress
+) -> tuple[Stack, Progress]:
+    """The stack as `count` levels of `dtype` that are cheap to slice, and the progress left.
+
+    A sequential format asks for rows, and asking a dask array would compute each block many times,
+    so whatever is not ready goes through Zarr arrays in `scratch`.
+    """
+    data = stack.levels[0]
+    if isinstance(data, np.ndarray) and count == 1 and np.can_cast(data.dtype, dtype):
+        return stack, progress
+    levels = store_levels(
+        stack, scratch, dtype, count, lambda done: progress(0.8 * done), compress=False
+    )
+    return replace(stack, levels=levels), lambda done: progress(0.8 + 0.2 * done)
+
+
+def store(
+    array: Any,
+    path: Path,
+    dtype: np.dtype[Any],
+    progress: Progress,
+    *,
+    plane: Sequence[int],
+    compress: bool,
+    names: str | None = None,
+) -> int:
+    """Write a NumPy or dask array as a Zarr array, and return how many values were clipped.
+
+    Chunks span the `plane` axes and have one entry along the others.
+    """
+    chunks = [
+        min(size, _CHUNK_SIDE) if axis in plane else 1 for axis, size in enumerate(array.shape)
+    ]
+    if not isinstance(array, np.ndarray):
+        for axis in plane:
+            array, chunks[axis] = _aligned(array, axis)
+    zarr.create_array(
+        path,
+        shape=array.shape,
+        dtype=dtype,
+        chunks=tuple(chunks),
+        compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle") if compress else None,
+        dimension_names=names and tuple(names),
+    )
+    if isinstance(array, np.ndarray):
+        return _store_from_memory(array, path, chunks, progress)
+    counts = array.map_blocks(
+        _store_block,
+        path,
+        chunks=(1,) * array.ndim,
+        dtype=np.int64,
+        meta=np.empty((0,) * array.ndim, np.int64),
+    )
+    clipped = compute_total(counts, progress)
+    for leftover in path.rglob("*.partial"):  # Of a worker that died while writing.
+        leftover.unlink(missing_ok=True)
+    return clipped
+
+
+def _aligned(array: Any, axis: int) -> tuple[Any, int]:
+    """The array and a chunk length such that no two of its blocks share a chunk."""
+    common = math.gcd(*accumulate(array.chunks[axis][:-1]))
+    if not common:
+        return array, min(array.shape[axis], _CHUNK_SIDE)
+    for length in range(min(common, _CHUNK_SIDE), _SMALLEST_CHUNK_SIDE - 1, -1):
+        if common % length == 0:
+            return array, length
+    length = min(array.shape[axis], _CHUNK_SIDE // 2)
+    return array.rechunk({axis: length}, method="tasks"), length
+
+
+def _store_from_memory(
+    array: NDArray[Any], path: Path, chunks: Sequence[int], progress: Progress
+) -> int:
+    steps = list(chunks)
+    for axis in reversed(range(array.ndim)):
+        room = max(1, _SLAB_BYTES // (math.prod(steps) * array.itemsize))
+        steps[axis] = min(array.shape[axis], steps[axis] * room)
+    indices = list(product(*pieces_in(tuple(slice(0, size) for size in array.shape), steps)))
+    clipped = 0
+    for done, index in enumerate(indices, 1):
+        region = tuple(
+            slice(at * step, (at + 1) * step) for at, step in zip(index, steps, strict=True)
+        )
+        clipped += _store_region(array[region], path, region)
+        progress(done / len(indices))
+    return clipped
+
+
+def _store_block(block: Any, path: Path, block_info: Any = None) -> NDArray[np.int64]:
+    region = tuple(slice(*ends) for ends in block_info[0]["array-location"])
+    return np.full((1,) * len(region), _store_region(np.asarray(block), path, region), np.int64)
+
+
+def _store_region(values: NDArray[Any], path: Path, region: Region) -> int:
+    # Checked every time, so that a task which outlives a cancelled write leaves nothing behind.
+    if not path.is_dir():
+        raise ValueError("the output folder is gone, or a worker does not share its file system")
+    target = zarr.open_array(path, mode="r+", zarr_format=3)
+    # With every chunk present, a missing one is damage and not a region of zeros.
+    target = target.with_config({"write_empty_chunks": True})
+    target[region], clipped = cast(values, target.dtype)
+    return clipped
+
+
+def _halved(array: Any, plane: Sequence[int], is_labels: bool) -> Any:
+    """Half the size along `plane`: means of 2×2 pixels, or every second label."""
+    if not isinstance(array, np.ndarray):
+        chunks = [
+            tuple(-(-size // 2) for size in sizes) if axis in plane else sizes
+            for axis, sizes in enumerate(array.chunks)
+        ]
+        meta = np.empty((0,) * array.ndim, array.dtype)
+        return array.map_blocks(_halved, plane, is_labels, chunks=chunks, meta=meta)
+    dtype = array.dtype
+    for axis in plane:
+        before = (slice(None),) * axis
+        even, odd = array[(*before, slice(0, None, 2))], array[(*before, slice(1, None, 2))]
+        if is_labels or dtype.kind == "b":
+            array = even
+            continue
+        array = even.astype(np.result_type(dtype, np.float32))
+        paired = array[(*before, slice(0, odd.shape[axis]))]
+        with np.errstate(invalid="ignore"):
+            paired[...] = paired / 2 + odd / 2
+    return cast(array, dtype)[0]
+
+
+def rows_of(
+    array: Any, axes: str, dtype: np.dtype[Any], progress: Progress, height: int | None = None
+) -> Iterator[NDArray[Any]]:
+    """The array in C order, as bands of `height` rows; by default as many as is efficient."""
+    rows = axes.index("Y")
+    if height is None:
+        step = getattr(array, "chunks", (1,) * len(axes))[rows]
+        row_bytes = math.prod(array.shape[rows + 1 :]) * dtype.itemsize
+        height = step * max(1, _SLAB_BYTES // (step * row_bytes))
+    bands = list(product(np.ndindex(*array.shape[:rows]), range(0, array.shape[rows], height)))
+    for done, (index, top) in enumerate(bands):
+        progress(done / len(bands))
+        yield np.ascontiguousarray(array[(*index, slice(top, top + height))], dtype)

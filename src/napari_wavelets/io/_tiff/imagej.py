@@ -1,0 +1,56 @@
+"""What ImageJ's description and tags say of an image."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_wavelets.io._colours import colormap_of_table, window
+from napari_wavelets.io._description import NOTE_PREFIX
+from napari_wavelets.io._splitting import calibrated
+from napari_wavelets.io._stack import Calibration, Channel, Stack
+
+_COMPOSITE = ("red", "green", "blue", "gray", "cyan", "magenta", "yellow")
+
+
+def described(stack: Stack, key: Any, tags: dict[str, Any], name: str) -> Stack:
+    # The rest of Info is left alone: after a DICOM import it holds the patient's details.
+    line = re.search(rf"^{NOTE_PREFIX}(.*)$", str(tags.get("Info", "")), re.MULTILINE)
+    return replace(
+        stack,
+        calibration=_calibration(key, tags, name),
+        channels=[_channel(stack, tags, index) for index in range(stack.size("C"))],
+        note=line and line[1],
+    )
+
+
+def _calibration(key: Any, tags: dict[str, Any], name: str) -> dict[str, Calibration]:
+    calibration = {}
+    unit = tags.get("unit", {2: "inch", 3: "cm"}.get(key.tags.valueof("ResolutionUnit", 1)))
+    steps = [1 / count if count else 0.0 for count in key.resolution] + [tags.get("spacing", 1.0)]
+    for axis, step in zip("XYZ", steps, strict=True):
+        # ImageJ gives the pixel at which coordinates are zero.
+        origin = -float(tags.get(f"{axis.lower()}origin", 0)) * abs(float(step)) + 0.0
+        own_unit = tags.get(f"{axis.lower()}unit", unit)
+        calibration[axis] = calibrated(name, axis, abs(float(step)), origin, own_unit)
+    if "finterval" in tags:
+        calibration["T"] = calibrated(name, "T", tags["finterval"], 0.0, tags.get("tunit", "s"))
+    return calibration
+
+
+def _channel(stack: Stack, tags: dict[str, Any], index: int) -> Channel:
+    count = stack.size("C")
+    display = dict(stack.channels[index].display) if index < len(stack.channels) else {}
+    ranges = tags.get("Ranges", (tags.get("min"), tags.get("max")) if count == 1 else ())
+    if len(ranges) >= 2 * index + 2:
+        display |= window(*ranges[2 * index : 2 * index + 2])
+    tables = np.reshape(tags.get("LUTs", ()), (-1, 3, 256))
+    if index < len(tables):
+        display["colormap"] = colormap_of_table(tables[index].T / 255)
+    elif count > 1 and tags.get("mode") == "composite":
+        display["colormap"] = _COMPOSITE[index % len(_COMPOSITE)]
+    # There is a label per plane; one that all of a channel's planes share is the channel's name.
+    labels = tags.get("Labels")
+    names = set(labels[index::count]) if count > 1 and isinstance(labels, list) else set()
+    return Channel(names.pop().partition("\n")[0] if len(names) == 1 else "", display)

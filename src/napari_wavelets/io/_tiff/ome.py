@@ -1,0 +1,105 @@
+"""What OME-XML says of an image."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from napari_wavelets.io import _limits
+from napari_wavelets.io._colours import colormap_of_colour
+from napari_wavelets.io._description import KEY
+from napari_wavelets.io._splitting import calibrated
+from napari_wavelets.io._stack import Calibration, Channel, Stack
+from napari_wavelets.io._units import LENGTHS, unit_named
+
+
+class Image(NamedTuple):
+    name: str | None
+    pixels: Element
+    note: str | None
+
+
+def images_in(xml: str | None) -> list[Image]:
+    root = ElementTree.fromstring(xml or "<OME/>")
+    notes = {
+        annotation.get("ID"): entry.text
+        for annotation in root.iterfind(".//{*}MapAnnotation")
+        for entry in annotation.iterfind(f".//{{*}}M[@K='{KEY}']")
+    }
+    images = []
+    for image in root.iterfind("{*}Image"):
+        attached = (notes.get(link.get("ID")) for link in image.iterfind("{*}AnnotationRef"))
+        if (pixels := image.find("{*}Pixels")) is not None:
+            images.append(Image(image.get("Name"), pixels, next(filter(None, attached), None)))
+    return images
+
+
+def image_of(series: Any, number: int, images: list[Image]) -> Image:
+    """The series' image. Their numbers differ where tifffile skips images that have no file."""
+    named = (image for image in images[number:] if (image.name or "") == (series.name or ""))
+    return next(named, images[number])
+
+
+def checked_metadata(xml: str | None, path: Path) -> str | None:
+    """Refuse absurd sizes before tifffile lists the planes; return a companion file's XML."""
+    try:
+        root = ElementTree.fromstring(xml or "<OME/>")
+    except ElementTree.ParseError as error:
+        raise ValueError(f"its OME-XML is truncated or damaged ({error})") from error
+    planes = sum(
+        math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "TCZ")
+        for pixels in root.iterfind("{*}Image/{*}Pixels")
+    )
+    _limits.check_count("planes", planes, _limits.PIECES)
+    for data in root.iterfind(".//{*}TiffData[@PlaneCount]"):
+        _limits.check_count("planes", int(data.attrib["PlaneCount"]), _limits.PIECES)
+    link = root.find("{*}BinaryOnly")
+    companion = path.parent / Path("" if link is None else link.get("MetadataFile", "")).name
+    if (
+        companion.suffix.lower() not in (".ome", ".xml")
+        or not companion.is_file()
+        or companion == path
+    ):
+        return None
+    _limits.check_limit("a companion file", companion.stat().st_size, _limits.DESCRIPTION_BYTES)
+    text = companion.read_text("utf-8-sig")
+    checked_metadata(text, companion)
+    return text
+
+
+def described(stack: Stack, image: Image, name: str) -> Stack:
+    channels = []
+    for element in image.pixels.iterfind("{*}Channel"):
+        display = dict(stack.channels[0].display) if stack.channels else {}
+        if (colour := element.get("Color")) is not None and "colormap" not in display:
+            rgb = (int(colour) % 2**32).to_bytes(4, "big")[:3]
+            if any(rgb):
+                display["colormap"] = colormap_of_colour(rgb)
+        channels.append(Channel(element.get("Name", ""), display))
+    calibration = {**stack.calibration, **_calibration(image.pixels, name)}
+    return replace(stack, calibration=calibration, channels=channels, note=image.note)
+
+
+def _calibration(pixels: Element, name: str) -> dict[str, Calibration]:
+    first = pixels.find("{*}Plane[@TheZ='0'][@TheT='0']")
+    position = {} if first is None else first.attrib
+    calibration = {}
+    for axis in "ZYX":
+        if (step := pixels.get(f"PhysicalSize{axis}")) is None:
+            continue
+        along = calibrated(name, axis, step, 0.0, pixels.get(f"PhysicalSize{axis}Unit", "µm"))
+        # Without a unit, a position is in the stage's own steps.
+        unit = unit_named(position.get(f"Position{axis}Unit", "reference frame"))
+        origin = float(position.get(f"Position{axis}", 0.0))
+        if unit in LENGTHS and along.unit in LENGTHS:
+            along = along._replace(origin=origin * (LENGTHS[unit].size / LENGTHS[along.unit].size))
+        elif unit == along.unit:
+            along = along._replace(origin=origin)
+        calibration[axis] = along
+    if (interval := pixels.get("TimeIncrement")) is not None:
+        calibration["T"] = calibrated(
+            name, "T", interval, 0.0, pixels.get("TimeIncrementUnit", "s")
+        )
+    return calibration

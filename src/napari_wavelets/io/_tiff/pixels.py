@@ -1,0 +1,122 @@
+"""The pixels of a TIFF series, checked against its files and read a strip or tile at a time."""
+
+import math
+from collections.abc import Callable
+from functools import cache, cached_property, partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from napari_wavelets.io import _limits
+from napari_wavelets.io._lazy import (
+    FileArray,
+    RawArray,
+    Region,
+    overlap,
+    pieces_in,
+    shape_of,
+    whole_pieces,
+)
+from napari_wavelets.io._source import Source
+
+_MOST_EXPANSION = {
+    tifffile.COMPRESSION.NONE: 1,
+    tifffile.COMPRESSION.PACKBITS: 128,
+    tifffile.COMPRESSION.DEFLATE: _limits.DEFLATE_RATIO,
+    tifffile.COMPRESSION.ADOBE_DEFLATE: _limits.DEFLATE_RATIO,
+    tifffile.COMPRESSION.LZW: 4096,
+}
+
+
+def load(series: Any, lazy: bool | None) -> Any:
+    """One level of a series, in the shape that tifffile gives it."""
+    _limits.check_image_size(series.shape, series.dtype)
+    if series.dataoffset is not None and series.keyframe.is_final:
+        stored = np.dtype(series.dtype).newbyteorder(series.keyframe.parent.byteorder)
+        source = Source(series.keyframe.parent.filehandle.path)
+        rgb = series.axes.endswith("S")
+        return RawArray(source, series.shape, stored, series.dataoffset, rgb=rgb).load(lazy)
+    return _Segments(series).load(lazy).reshape(series.shape)
+
+
+class _Page(NamedTuple):
+    source: Source
+    offsets: NDArray[np.int64]
+    sizes: NDArray[np.int64]
+    jpeg_tables: bytes | None
+
+
+class _Segments(FileArray):
+    """Axes: page, separate sample, depth, row, column, interleaved sample."""
+
+    def __init__(self, series: Any) -> None:
+        key = series.keyframe
+        source_at = cache(Source)
+        if key.is_tiled:
+            piece = (key.tiledepth, key.tilelength, key.tilewidth)
+        else:
+            piece = (1, key.rowsperstrip, key.imagewidth)
+        self._piece = (1, 1, *piece, key.shaped[-1])
+        _limits.check_piece_size("strip or tile", self._piece, series.dtype)
+        shape = (math.prod(series.shape) // math.prod(key.shaped), *key.shaped)
+        blocks = whole_pieces(self._piece, shape, (3, 4))
+        super().__init__(source_at(key.parent.filehandle.path), shape, series.dtype, blocks)
+        self._grid = [
+            -(-size // step) for size, step in zip(shape[1:], self._piece[1:], strict=True)
+        ]
+        self._key_offset = key.offset
+        _limits.check_count("pages", shape[0], _limits.PIECES)
+        self._pages = [
+            None if page is None else self._checked(page, key, source_at) for page in series
+        ]
+        if len(self._pages) < shape[0]:
+            raise ValueError(f"it is truncated: it has {len(self._pages)} of {shape[0]} pages")
+
+    def _checked(self, page: Any, key: Any, source_at: Callable[[str], Source]) -> _Page:
+        offsets, sizes = (
+            np.array(page.dataoffsets, np.int64),
+            np.array(page.databytecounts, np.int64),
+        )
+        handle = page.parent.filehandle
+        if min(len(offsets), len(sizes)) < math.prod(self._grid):
+            raise ValueError(
+                f"it is truncated or damaged: its header claims a page of shape {key.shape}, "
+                f"but the file holds {len(offsets)} of its {math.prod(self._grid):,} pieces"
+            )
+        _limits.check_held(int((offsets + sizes).max()), handle.size)
+        # Empty tiles are allowed, and mean zeros.
+        if key.compression in _MOST_EXPANSION and sizes.all() and not key.is_subsampled:
+            claimed = math.prod(key.shaped) * int(np.min(key.bitspersample)) // 8
+            _limits.check_held(claimed, int(sizes.sum()) * _MOST_EXPANSION[key.compression])
+        return _Page(source_at(handle.path), offsets, sizes, page.jpegtables)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_decode"}
+
+    @cached_property
+    def _decode(self) -> Callable[..., Any]:
+        with tifffile.TiffFile(self.source.unchanged()) as tiff:
+            tiff.filehandle.seek(self._key_offset)
+            key = tifffile.TiffPage(tiff, index=0)
+            return partial(key.decode, jpegheader=key.jpegheader)
+
+    def read(self, region: Region) -> NDArray[Any]:
+        values = np.zeros(shape_of(region), self.dtype)
+        numbers, *within = pieces_in(region, self._piece)
+        for number in numbers:
+            if (page := self._pages[number]) is None:
+                continue
+            with page.source.unchanged().open("rb") as file:
+                for index in product(*within):
+                    at = int(np.ravel_multi_index(index, self._grid))
+                    if not page.sizes[at]:
+                        continue
+                    file.seek(page.offsets[at])
+                    data = file.read(page.sizes[at])
+                    piece, corner, _ = self._decode(data, at, jpegtables=page.jpeg_tables)
+                    there, here = overlap(region, (number, *corner), (1, 1, *piece.shape))
+                    values[there] = piece[np.newaxis, np.newaxis][here]
+        return values

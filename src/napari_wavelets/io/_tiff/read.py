@@ -1,0 +1,151 @@
+"""Reading TIFF: every series, with what its flavour says of calibration and channels."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import PHOTOMETRIC, RESUNIT
+
+from napari_wavelets.io import _limits
+from napari_wavelets.io._colours import REVERSED_GREY, colormap_of_table
+from napari_wavelets.io._detect import stem
+from napari_wavelets.io._errors import note
+from napari_wavelets.io._lazy import is_lazy
+from napari_wavelets.io._record import Record
+from napari_wavelets.io._splitting import calibrated, numbered, split
+from napari_wavelets.io._stack import Calibration, Channel, Stack
+from napari_wavelets.io._tiff import imagej, ome, pixels
+
+_RESOLUTION_UNITS = {
+    RESUNIT.INCH: 25400.0,
+    RESUNIT.CENTIMETER: 1e4,
+    RESUNIT.MILLIMETER: 1e3,
+    RESUNIT.MICROMETER: 1.0,
+}
+# These say how large a picture is printed, and nothing of what it shows.
+_PRINT_DPI = (1, 72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 600)
+
+
+def read(path: Path, lazy: bool | None) -> list[Record]:
+    with _watching_for_damage() as check, _open(path) as tiff:
+        found = tiff.series
+        if not found:
+            raise ValueError("it is truncated or damaged, and holds no image")
+        _limits.check_count("images", len(found), _limits.LAYERS)
+        check()
+        lazy = is_lazy(lazy, sum(_limits.size_of(series.shape, series.dtype) for series in found))
+        described = ome.images_in(tiff.ome_metadata) if found[0].kind == "ome" else []
+        images = []
+        for number, series in enumerate(found):
+            name = stem(path)
+            if len(found) > 1:
+                name += f" {series.name or f'series {number + 1}'}"
+            stack = _plain_stack(series, name, lazy)
+            if tiff.is_imagej and (series.kind == "imagej" or not tiff.is_ome):
+                stack = imagej.described(stack, series.keyframe, tiff.imagej_metadata or {}, name)
+            elif series.kind == "ome":
+                stack = ome.described(stack, ome.image_of(series, number, described), name)
+                _note_missing_planes(series, name)
+            images.append(split(stack, name))
+        check()
+        return numbered(images)
+
+
+def _open(path: Path) -> tifffile.TiffFile:
+    tiff = tifffile.TiffFile(path)
+    try:
+        companion = ome.checked_metadata(tiff.ome_metadata, path) if tiff.is_ome else None
+    except BaseException:
+        tiff.close()
+        raise
+    if companion is None:
+        return tiff
+    tiff.close()
+    return tifffile.TiffFile(path, omexml=companion)
+
+
+@contextmanager
+def _watching_for_damage() -> Iterator[Any]:
+    """Yield a check that fails if tifffile has met damage, which it only logs and works round."""
+    damage: list[str] = []
+    thread = threading.get_ident()
+
+    def watch(entry: logging.LogRecord) -> bool:
+        if entry.thread != thread:
+            return True
+        message = entry.getMessage()
+        # A bad private tag is common and harmless; a bad description loses the calibration.
+        is_minor = "TiffTag.fromfile" in message and "TiffTag 270 " not in message
+        if entry.levelno >= logging.ERROR and not is_minor:
+            damage.append(message.partition("> ")[2] or message)
+        return False
+
+    def check() -> None:
+        if damage:
+            raise ValueError(f"it is truncated or damaged ({damage[0]})")
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(watch)
+    try:
+        yield check
+    finally:
+        logger.removeFilter(watch)
+
+
+def _plain_stack(series: Any, name: str, lazy: bool) -> Stack:
+    key = series.keyframe
+    levels = [pixels.load(level, lazy) for level in series.levels]
+    axes = _axes(series)
+    display: dict[str, Any] = {}
+    if key.photometric == PHOTOMETRIC.MINISWHITE:
+        display["colormap"] = REVERSED_GREY
+    elif key.photometric == PHOTOMETRIC.PALETTE and key.colormap is not None:
+        table = key.colormap.T / (65535 if key.colormap.max() > 255 else 255)
+        display = {"colormap": colormap_of_table(table), "contrast_limits": (0, len(table) - 1)}
+        if np.abs(np.diff(table, axis=0)).sum(axis=0).max() > 8:
+            note(f"{name}: its values are palette indices; filtering them gives false colours.")
+    stack = Stack(levels, axes, _resolution(key, name))
+    return replace(stack, channels=[Channel("", display)] if stack.size("C") == 1 else [])
+
+
+def _axes(series: Any) -> str:
+    """tifffile's axes, with a letter of its own for each, and S only for colour."""
+    key, axes = series.keyframe, str(series.axes)
+    is_colour = key.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
+    if "S" in axes and not (is_colour and series.shape[axes.rindex("S")] in (3, 4)):
+        axes = axes.replace("S", "Q" if "C" in axes else "C")
+    if "Y" not in axes or "X" not in axes:
+        if len(axes) < 2:
+            raise ValueError(f"it holds no image, only values of shape {series.shape}")
+        axes = "Q" * (len(axes) - 2) + "YX"
+    spare = (letter for letter in "ZTQUVWABDEFG" if letter not in axes.replace("Q", ""))
+    backwards = [
+        next(spare) if letter in "IQ" or letter in axes[at + 1 :] else letter
+        for at, letter in reversed(list(enumerate(axes)))
+    ]
+    return "".join(reversed(backwards))
+
+
+def _resolution(key: Any, name: str) -> dict[str, Calibration]:
+    micrometers = _RESOLUTION_UNITS.get(key.resolutionunit)
+    if micrometers is None or "XResolution" not in key.tags or min(key.resolution) <= 0:
+        return {}
+    if any(abs(key.resolution[0] * 25400 / micrometers - dpi) < 0.1 for dpi in _PRINT_DPI):
+        return {}
+    return {
+        axis: calibrated(name, axis, micrometers / count, 0.0, "micrometer")
+        for axis, count in zip("XY", key.resolution, strict=True)
+    }
+
+
+def _note_missing_planes(series: Any, name: str) -> None:
+    if missing := sum(page is None for page in series):
+        note(
+            f"{name}: {missing} of its {len(series)} planes are in no file, and are shown as zeros."
+        )

@@ -1,0 +1,34 @@
+"""napari's writers: one for each entry in the save dialog's list of formats."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from napari.utils.notifications import show_warning
+
+from napari_wavelets import io
+from napari_wavelets.io._errors import collect_notes, explained
+from napari_wavelets.io._formats import with_suffix
+from napari_wavelets.plugin._records import LayerData, record_of
+
+
+def _write(format: str, path: str, layers: Sequence[LayerData]) -> list[str]:
+    target = with_suffix(Path(path), format)
+    if target != Path(path) and target.exists():
+        # The dialog asked about replacing only the name as it was typed.
+        raise io.FileError(f"Cannot write {target}: it exists; choose it by name to replace it")
+    with collect_notes() as notes, explained("write", target):
+        io.write(target, [record_of(layer) for layer in layers], format=format)
+    for message in notes:
+        # The save dialog swallows warnings, and a script sees no notifications.
+        show_warning(message)
+        warnings.warn(message, io.FileWarning, stacklevel=2)
+    return [str(target)]
+
+
+write_ome_tiff = partial(_write, "ome-tiff")
+write_imagej = partial(_write, "imagej")
+write_nifti = partial(_write, "nifti")
+write_ome_zarr = partial(_write, "ome-zarr")
+write_bundle = partial(_write, "bundle")
