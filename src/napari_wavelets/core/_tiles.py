@@ -1,5 +1,7 @@
 """Cutting an image into tiles that give the same result as the whole."""
 
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 
@@ -33,3 +35,24 @@ class Reach:
 
 Footprint = tuple[Reach | None, ...]
 """A reach for each transformed axis; None where the operation needs the whole axis."""
+
+
+def in_sequence(*footprints: Footprint) -> Footprint:
+    """Of steps that each take the result of the one before."""
+    return _combine(footprints, sum)
+
+
+def side_by_side(*footprints: Footprint) -> Footprint:
+    """Of steps that all take the same image."""
+    return _combine(footprints, max)
+
+
+def _combine(footprints: Iterable[Footprint], join: Callable[[list[int]], int]) -> Footprint:
+    def along(reaches: tuple[Reach | None, ...]) -> Reach | None:
+        local = [reach for reach in reaches if reach is not None]
+        if len(local) < len(reaches):
+            return None
+        alignment = math.lcm(*(reach.alignment for reach in local))
+        return Reach(join([reach.halo for reach in local]), alignment)
+
+    return tuple(map(along, zip(*footprints, strict=True)))

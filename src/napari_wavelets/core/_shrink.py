@@ -1,0 +1,49 @@
+"""The rules that shrink a noisy coefficient, shared by every transform."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_wavelets.core._frame import Floats
+from napari_wavelets.core._jit import kernel
+
+HARD, SOFT, RAMP, WIENER = range(4)
+
+
+@kernel
+def shrunk(rule: int, value: Any, pilot: Any, level: Any) -> Any:
+    """Shrink a scalar or a SIMD vector. `level` is a positive threshold, or Wiener's deviation.
+
+    The rules use no constants, which would be neither vectors nor of the value's precision.
+    """
+    power, limit = value * value, level * level
+    if rule == HARD:
+        return value * (power >= limit)
+    if rule == SOFT:
+        return value - max(min(value, level), level - level - level)
+    if rule == RAMP:
+        # Nothing below the threshold, all from √2 times it: no jump for rounding to land on.
+        return value * (min(max(power - limit, limit - limit), limit) / limit)
+    signal = pilot * pilot
+    return value * (signal / (signal + limit))
+
+
+@kernel
+def _shrink_flat(rule: int, values: Floats, pilot: Floats, level: Any, result: Floats) -> None:
+    for index in range(values.size):
+        result[index] = shrunk(rule, values[index], pilot[index], level)
+
+
+def least_level(levels: Floats | float) -> Floats:
+    """Keep levels, in units of the noise, from zero: some rules divide by them."""
+    floored: Floats = np.maximum(levels, 1e-8)
+    return floored
+
+
+def shrink(rule: int, values: Floats, pilot: Floats | None, level: float) -> Floats:
+    """Return `values` shrunk by `rule`; only `WIENER` needs a pilot."""
+    flat = np.ravel(values)
+    result = np.empty_like(flat)
+    guide = flat if pilot is None else np.ravel(pilot)
+    _shrink_flat(rule, flat, guide, flat.dtype.type(least_level(level)), result)
+    return result.reshape(values.shape)

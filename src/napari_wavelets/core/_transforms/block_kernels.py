@@ -1,0 +1,236 @@
+"""The local ridgelet transform's kernels.
+
+Sixteen blocks lie along the lanes of a vector, so every step is a small matrix product on vectors
+that stay in cache. A *tile* holds such a batch: n×n vectors. Each block's arithmetic is the same
+whichever lane it falls in.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_wavelets.core._frame import Floats
+from napari_wavelets.core._jit import kernel
+from napari_wavelets.core._lanes import LANES, at, load, multiply_add, put, spread, store
+from napari_wavelets.core._shrink import WIENER, shrunk
+from napari_wavelets.core._transforms.block_plan import PANEL, Tables
+
+Offsets = NDArray[np.intp]
+
+
+class Strip(NamedTuple):
+    """Blocks `first` to `stop`, counted row by row, and the mirrored indices they read through."""
+
+    first: int
+    stop: int
+    across: int
+    rows: Offsets
+    columns: Offsets
+
+
+@kernel
+def _multiply(
+    matrix: Floats,
+    start: int,
+    size: int,
+    source: Floats,
+    reads: Offsets,
+    read_base: int,
+    target: Floats,
+    writes: Offsets,
+    write_base: int,
+    add: bool,
+) -> None:
+    """Multiply the square matrix at `start` by the vectors at `reads`, into those at `writes`."""
+    zero = spread(matrix.dtype.type(0), LANES)
+    for row in range(0, size, PANEL):
+        to_a = (write_base + at(writes, row)) * LANES
+        to_b = (write_base + at(writes, row + 1)) * LANES
+        to_c = (write_base + at(writes, row + 2)) * LANES
+        to_d = (write_base + at(writes, row + 3)) * LANES
+        a = b = c = d = zero
+        if add:
+            a, b = load(target, to_a, LANES), load(target, to_b, LANES)
+            c, d = load(target, to_c, LANES), load(target, to_d, LANES)
+        for column in range(size):
+            vector = load(source, (read_base + at(reads, column)) * LANES, LANES)
+            a = multiply_add(spread(at(matrix, start), LANES), vector, a)
+            b = multiply_add(spread(at(matrix, start + 1), LANES), vector, b)
+            c = multiply_add(spread(at(matrix, start + 2), LANES), vector, c)
+            d = multiply_add(spread(at(matrix, start + 3), LANES), vector, d)
+            start += PANEL
+        store(target, to_a, a)
+        store(target, to_b, b)
+        store(target, to_c, c)
+        store(target, to_d, d)
+
+
+@kernel
+def _separable(tables: Tables, matrix: Floats, tile: Floats, spare: Floats) -> None:
+    """Apply `matrix` along both axes of a tile. Each pass reads a row and writes a column."""
+    n, start, add = tables.side, np.intp(0), np.bool_(False)
+    for row in range(n):
+        _multiply(matrix, start, n, tile, tables.along, row * n, spare, tables.down, row, add)
+    for row in range(n):
+        _multiply(matrix, start, n, spare, tables.along, row * n, tile, tables.down, row, add)
+
+
+@kernel
+def _mix_quadrants(n: int, tile: Floats) -> None:
+    """Turn a separable Hartley transform into the true 2-D one, or back."""
+    half = spread(tile.dtype.type(0.5), LANES)
+    for u in range(1, n // 2):
+        for v in range(1, n // 2):
+            at_a, at_b = (u * n + v) * LANES, (u * n + n - v) * LANES
+            at_c, at_d = ((n - u) * n + v) * LANES, ((n - u) * n + n - v) * LANES
+            a, b = load(tile, at_a, LANES), load(tile, at_b, LANES)
+            c, d = load(tile, at_c, LANES), load(tile, at_d, LANES)
+            excess = ((a + d) - (b + c)) * half
+            store(tile, at_a, a - excess)
+            store(tile, at_b, b + excess)
+            store(tile, at_c, c + excess)
+            store(tile, at_d, d - excess)
+
+
+@kernel
+def _to_spectrum(
+    tables: Tables, strip: Strip, first: int, image: Floats, tile: Floats, spare: Floats
+) -> None:
+    """Fill `tile` with the spectra of the batch from block `first` on."""
+    n = tables.side
+    for y in range(n):
+        block_row, block_column = divmod(first, strip.across)
+        for lane in range(min(LANES, strip.stop - first)):
+            row = at(strip.rows, block_row * (n // 2) + y) * image.shape[1]
+            left = block_column * (n // 2)
+            for x in range(n):
+                put(tile, (y * n + x) * LANES + lane, at(image, row + at(strip.columns, left + x)))
+            block_column += 1
+            if block_column == strip.across:
+                block_row, block_column = block_row + 1, 0
+    _separable(tables, tables.analysis, tile, spare)
+    _mix_quadrants(n, tile)
+
+
+@kernel
+def _from_spectrum(
+    tables: Tables, strip: Strip, first: int, tile: Floats, spare: Floats, halves: Floats
+) -> None:
+    """Add the batch whose summed lines are in `tile` to `halves`, and clear `tile`.
+
+    Upper and lower halves of blocks go to separate planes. Strips then never write to one pixel,
+    and no sum has more than two terms, so its rounding cannot depend on their order.
+    """
+    n = tables.side
+    for sample in range(n * n):
+        share = spread(at(tables.shares, sample), LANES)
+        store(tile, sample * LANES, load(tile, sample * LANES, LANES) * share)
+    _mix_quadrants(n, tile)
+    _separable(tables, tables.synthesis, tile, spare)
+    _, height, width = halves.shape
+    for y in range(n):
+        block_row, block_column = divmod(first, strip.across)
+        plane = 0 if y < n // 2 else height
+        for lane in range(min(LANES, strip.stop - first)):
+            left = (plane + block_row * (n // 2) + y) * width + block_column * (n // 2)
+            for x in range(n):
+                put(halves, left + x, at(halves, left + x) + at(tile, (y * n + x) * LANES + lane))
+            block_column += 1
+            if block_column == strip.across:
+                block_row, block_column = block_row + 1, 0
+    for sample in range(n * n):
+        store(tile, sample * LANES, spread(tile.dtype.type(0), LANES))
+
+
+@kernel
+def _analyse_line(tables: Tables, line: int, tile: Floats, target: Floats, base: int) -> None:
+    points = tables.samples[line * tables.side :]
+    start, origin, add = np.intp(0), np.intp(0), np.bool_(False)
+    for band in range(tables.lengths.size):
+        size = at(tables.lengths, band)
+        _multiply(
+            tables.line_analysis, start, size, tile, points, origin, target, tables.along, base, add
+        )
+        start += size * size
+        base += size
+
+
+@kernel
+def _synthesise_line(tables: Tables, line: int, source: Floats, base: int, tile: Floats) -> None:
+    points = tables.samples[line * tables.side :]
+    start, origin, add = np.intp(0), np.intp(0), np.bool_(True)
+    for band in range(tables.lengths.size):
+        size = at(tables.lengths, band)
+        _multiply(
+            tables.line_synthesis,
+            start,
+            size,
+            source,
+            tables.along,
+            base,
+            tile,
+            points,
+            origin,
+            add,
+        )
+        start += size * size
+        base += size
+
+
+@kernel
+def analyse(
+    tables: Tables, strip: Strip, image: Floats, tiles: Floats, width: int, coefficients: Floats
+) -> None:
+    """Fill `coefficients`, flattened from (batch, line, position, lane)."""
+    tile, spare = tiles[0], tiles[1]
+    base = np.intp(0)
+    for first in range(strip.first, strip.stop, LANES):
+        _to_spectrum(tables, strip, first, image, tile, spare)
+        for line in range(2 * tables.side):
+            _analyse_line(tables, line, tile, coefficients, base)
+            base += width
+
+
+@kernel
+def synthesise(
+    tables: Tables, strip: Strip, coefficients: Floats, tiles: Floats, width: int, halves: Floats
+) -> None:
+    tile, spare = tiles[0], tiles[1]
+    base = np.intp(0)
+    for first in range(strip.first, strip.stop, LANES):
+        for line in range(2 * tables.side):
+            _synthesise_line(tables, line, coefficients, base, tile)
+            base += width
+        _from_spectrum(tables, strip, first, tile, spare, halves)
+
+
+@kernel
+def shrink(
+    tables: Tables,
+    strip: Strip,
+    rule: int,
+    levels: Floats,
+    image: Floats,
+    pilot: Floats,
+    tiles: Floats,
+    halves: Floats,
+) -> None:
+    """Analyse, shrink and synthesise a line at a time, so that no coefficients are stored."""
+    noisy, spare, guide, result = tiles[0], tiles[1], tiles[2], tiles[3]
+    width, origin = levels.shape[1], np.intp(0)
+    for first in range(strip.first, strip.stop, LANES):
+        _to_spectrum(tables, strip, first, image, noisy, spare)
+        if rule == WIENER:
+            _to_spectrum(tables, strip, first, pilot, guide, spare)
+        for line in range(2 * tables.side):
+            _analyse_line(tables, line, noisy, spare, origin)
+            if rule == WIENER:
+                _analyse_line(tables, line, guide, spare, width)
+            for position in range(width):
+                value = load(spare, position * LANES, LANES)
+                guess = load(spare, (width + position) * LANES, LANES)
+                level = spread(at(levels, line * width + position), LANES)
+                store(spare, position * LANES, shrunk(rule, value, guess, level))
+            _synthesise_line(tables, line, spare, origin, result)
+        _from_spectrum(tables, strip, first, result, spare, halves)

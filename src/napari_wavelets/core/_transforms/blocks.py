@@ -1,0 +1,138 @@
+"""Running a block plan over an image, strip by strip, on several threads."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from napari_wavelets.core._frame import Floats, Progress, ignore_progress
+from napari_wavelets.core._lanes import LANES
+from napari_wavelets.core._threads import parallel_map
+from napari_wavelets.core._transforms import block_kernels as kernels
+from napari_wavelets.core._transforms.block_kernels import Strip
+from napari_wavelets.core._transforms.block_plan import BlockPlan
+from napari_wavelets.core._transforms.dilated import mirrored
+
+_PIXELS_PER_STRIP = 2**17
+_CACHE_LINE = 64
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Floats:
+    """Zeros that start on a cache line: a vector that straddles two costs double."""
+    size = math.prod(shape)
+    spacious = np.zeros(size + _CACHE_LINE, dtype)
+    start = -spacious.ctypes.data % _CACHE_LINE // dtype.itemsize
+    return spacious[start : start + size].reshape(shape)
+
+
+class Blocks:
+    """The half-overlapping blocks of images of one shape and dtype.
+
+    Coefficients have the axes (line, block, position), the blocks counted row by row.
+    """
+
+    def __init__(self, plan: BlockPlan, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+        self.plan, self.shape, self.dtype = plan, shape, dtype
+        self.tables = plan.tables(dtype)
+        half = plan.n // 2
+        down, across = self.grid = plan.grid(shape)
+        rows, columns = (mirrored(length, half, plan.n) for length in shape)
+        # An even number of strips keeps two threads level on a small image.
+        count = min(2 * math.ceil(down * across * half**2 / _PIXELS_PER_STRIP / 2), down)
+        if down * across <= 4 * LANES:
+            count = 1
+        ends = [down * index // count * across for index in range(count + 1)]
+        self.strips = [Strip(*span, across, rows, columns) for span in pairwise(ends)]
+
+    def forward(self, image: Floats) -> Floats:
+        shape = (2 * self.plan.n, math.prod(self.grid), self.plan.width)
+        coefficients = np.empty(shape, self.dtype)
+
+        def fill(strip: Strip) -> None:
+            coefficients[:, strip.first : strip.stop] = _by_block(
+                self._analyse(strip, image), strip
+            )
+
+        parallel_map(fill, self.strips)
+        return coefficients
+
+    def inverse(self, coefficients: Floats) -> Floats:
+        def add(strip: Strip, halves: Floats) -> None:
+            batches = self._batches(strip)
+            for batch, first in zip(batches, range(strip.first, strip.stop, LANES), strict=True):
+                part = coefficients[:, first : min(first + LANES, strip.stop)]
+                batch[..., : part.shape[1]] = part.transpose(0, 2, 1)
+            self._synthesise(strip, batches, halves)
+
+        return self._assemble(add, ignore_progress)
+
+    def filter(self, image: Floats, gains: Floats, progress: Progress) -> Floats:
+        """Multiply the coefficients by `gains`, shape (line, position), and invert."""
+
+        def add(strip: Strip, halves: Floats) -> None:
+            batches = self._analyse(strip, image)
+            batches *= gains[..., None].astype(self.dtype)
+            self._synthesise(strip, batches, halves)
+
+        return self._assemble(add, progress)
+
+    def mean_squares(self, image: Floats) -> Floats:
+        """Over the blocks, shape (line, position)."""
+
+        def total(strip: Strip) -> Floats:
+            coefficients = _by_block(self._analyse(strip, image), strip)
+            squares: Floats = np.square(coefficients, dtype=np.float64).sum(axis=1)
+            return squares
+
+        return np.sum(parallel_map(total, self.strips), axis=0) / math.prod(self.grid)
+
+    def shrink(
+        self, rule: int, levels: Floats, image: Floats, pilot: Floats | None, progress: Progress
+    ) -> Floats:
+        """Shrink each coefficient at its level, shape (line, position), and invert."""
+        levels = np.ascontiguousarray(levels, self.dtype)
+        noisy = _writable(image)
+        guide = noisy if pilot is None else _writable(pilot)
+
+        def add(strip: Strip, halves: Floats) -> None:
+            kernels.shrink(self.tables, strip, rule, levels, noisy, guide, self._tiles(4), halves)
+
+        return self._assemble(add, progress)
+
+    def _tiles(self, count: int) -> Floats:
+        return aligned_zeros((count, self.plan.n**2 * LANES), self.dtype)
+
+    def _batches(self, strip: Strip) -> Floats:
+        count = math.ceil((strip.stop - strip.first) / LANES)
+        return aligned_zeros((count, 2 * self.plan.n, self.plan.width, LANES), self.dtype)
+
+    def _analyse(self, strip: Strip, image: Floats) -> Floats:
+        batches, width = self._batches(strip), self.plan.width
+        kernels.analyse(
+            self.tables, strip, _writable(image), self._tiles(2), width, batches.ravel()
+        )
+        return batches
+
+    def _synthesise(self, strip: Strip, batches: Floats, halves: Floats) -> None:
+        width = self.plan.width
+        kernels.synthesise(self.tables, strip, batches.ravel(), self._tiles(2), width, halves)
+
+    def _assemble(self, add: Callable[[Strip, Floats], None], progress: Progress) -> Floats:
+        half = self.plan.n // 2
+        halves = np.zeros((2, *((count + 1) * half for count in self.grid)), self.dtype)
+        parallel_map(lambda strip: add(strip, halves), self.strips, progress)
+        upper, lower = halves[:, half : half + self.shape[0], half : half + self.shape[1]]
+        image: Floats = upper + lower
+        return image
+
+
+def _writable(image: Floats) -> Floats:
+    """A read-only array is another type to Numba, and would be compiled for again."""
+    return np.require(image, requirements="CW")
+
+
+def _by_block(batches: Floats, strip: Strip) -> Floats:
+    _, lines, width, _ = batches.shape
+    return batches.transpose(1, 0, 3, 2).reshape(lines, -1, width)[:, : strip.stop - strip.first]

@@ -1,0 +1,116 @@
+"""The first-generation curvelet transform."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_wavelets.core._frame import Floats, Progress, part_of
+from napari_wavelets.core._tiles import Footprint, Reach
+from napari_wavelets.core._transforms.base import BandTransform, check_shape
+from napari_wavelets.core._transforms.block_plan import BLOCK_SIZES, block_plan
+from napari_wavelets.core._transforms.rectopolar import line_angles
+from napari_wavelets.core._transforms.starlet import band_halo, count_bands, split_bands
+
+
+class Curvelet(BandTransform):
+    """Local ridgelets of each à trous band, in blocks that grow with the scale: sparse for curves.
+
+    ``c[scale]`` has the axes (angle, block row, block column, position), where the positions run
+    through a block's ridgelet pyramid, finest first. ``c.coarse`` has the image's shape. With J
+    bands there are about 16J + 1 coefficients for each pixel.
+
+    Parameters
+    ----------
+    shape
+        Rows and columns of the images to transform.
+    bands
+        The number of à trous bands, capped to fit the image. By default 4, or one for each block.
+    blocks
+        Each band's block size, the last repeated as needed. By default 16, 32, 32, 64, …
+    weighting, split_finest
+        As for `LocalRidgelet`.
+
+    References
+    ----------
+    Malykhin, Malykhina and Merkusheva, Nauchnoe Priborostroenie 19(1), 2009, after Starck, Candès
+    and Donoho, IEEE Transactions on Image Processing 11(6), 2002.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        *,
+        bands: int | None = None,
+        blocks: Sequence[int] | None = None,
+        weighting: str = "synthesis",
+        split_finest: bool = False,
+    ) -> None:
+        self.shape = check_shape(shape)
+        if blocks is not None and (
+            not isinstance(blocks, Sequence | np.ndarray) or not len(blocks)
+        ):
+            raise ValueError(f"blocks must list one or more of {BLOCK_SIZES}; got {blocks!r}")
+        count = count_bands(
+            len(blocks) if bands is None and blocks is not None else bands, self.shape
+        )
+        if blocks is None:
+            blocks = [min(16 << (scale + 1) // 2, BLOCK_SIZES[-1]) for scale in range(count)]
+        plans = [block_plan(block, self.shape, weighting, split_finest) for block in blocks]
+        self._plans = (plans + plans[-1:] * count)[:count]
+
+    @property
+    def blocks(self) -> tuple[int, ...]:
+        """The block size in use at each scale."""
+        return tuple(plan.n for plan in self._plans)
+
+    def angles(self, scale: int) -> Floats:
+        """Direction of each angle's ridges: degrees, anticlockwise from the last axis on screen."""
+        return line_angles(self.blocks[self._check_scale(scale)])
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        bands = [(2 * plan.n, *plan.grid(self.shape), plan.width) for plan in self._plans]
+        return [*bands, self.shape]
+
+    def _footprint(self) -> Footprint:
+        largest = max(self.blocks)
+        return (Reach(band_halo(self.scales) + largest, largest // 2),) * 2
+
+    def _forward(self, image: Floats) -> list[Floats]:
+        bands = split_bands(image, self.scales)
+        details = [
+            plan.over(self.shape, image.dtype).forward(next(bands)).reshape(shape)
+            for plan, shape in zip(self._plans, self._shapes(), strict=False)
+        ]
+        return [*details, next(bands)]
+
+    def _inverse(self, parts: list[Floats]) -> Floats:
+        image = parts[-1].copy()
+        for plan, band in zip(self._plans, parts, strict=False):
+            image += plan.over(self.shape, band.dtype).inverse(
+                band.reshape(len(band), -1, plan.width)
+            )
+        return image
+
+    def _filter(
+        self, image: Floats, gains: list[Floats], coarse_gain: float, progress: Progress
+    ) -> Floats:
+        bands = split_bands(image, self.scales)
+        result = np.zeros_like(image)
+        for scale, (plan, gain) in enumerate(zip(self._plans, gains, strict=True)):
+            if (gain == gain[0]).all():  # The blocks would only be put together again.
+                result += next(bands) * gain[0]
+            else:
+                report = part_of(progress, scale, self.scales)
+                result += plan.over(self.shape, image.dtype).filter(
+                    next(bands), gain[:, None], report
+                )
+        result += next(bands) * coarse_gain
+        return result
+
+    def _energy(self, image: Floats) -> list[Floats]:
+        bands = split_bands(image, self.scales)
+        return [
+            plan.over(self.shape, image.dtype).mean_squares(next(bands)).sum(axis=1)
+            / plan.white_variances(scale).sum(axis=1)
+            for scale, plan in enumerate(self._plans)
+        ]

@@ -1,0 +1,85 @@
+"""The ridgelet transform in overlapping blocks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_wavelets.core._frame import Floats, Progress
+from napari_wavelets.core._tiles import Footprint, Reach
+from napari_wavelets.core._transforms.base import BandTransform, check_shape
+from napari_wavelets.core._transforms.block_plan import block_plan
+from napari_wavelets.core._transforms.rectopolar import line_angles
+
+DEFAULT_BLOCK = 32
+
+
+class LocalRidgelet(BandTransform):
+    """Ridgelets in blocks that overlap by half: sparse for line segments of a block's length.
+
+    ``c[scale]`` has the axes (angle, block row, block column, position). Borders are mirrored.
+
+    Parameters
+    ----------
+    shape
+        Rows and columns of the images to transform.
+    block
+        A block's side: 8, 16, 32, 64 or 128, capped to fit the image.
+    weighting
+        Where the cos² window is applied: at "synthesis", at "analysis", or its root at "both".
+    split_finest
+        As for `Ridgelet`.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        *,
+        block: int = DEFAULT_BLOCK,
+        weighting: str = "synthesis",
+        split_finest: bool = False,
+    ) -> None:
+        self.shape = check_shape(shape)
+        self._plan = block_plan(block, self.shape, weighting, split_finest)
+
+    @property
+    def block(self) -> int:
+        """The block size in use."""
+        return self._plan.n
+
+    def angles(self, scale: int) -> Floats:
+        """Direction of each angle's ridges: degrees, anticlockwise from the last axis on screen."""
+        self._check_scale(scale)
+        return line_angles(self.block)
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        grid = self._plan.grid(self.shape)
+        return [(2 * self.block, *grid, length) for length in self._plan.wavelet.lengths]
+
+    def _footprint(self) -> Footprint:
+        return (Reach(self.block, self.block // 2),) * 2
+
+    def _forward(self, image: Floats) -> list[Floats]:
+        joined = self._plan.over(self.shape, image.dtype).forward(image)
+        return [
+            joined[..., span].reshape(shape)
+            for span, shape in zip(self._plan.spans, self._shapes(), strict=True)
+        ]
+
+    def _inverse(self, parts: list[Floats]) -> Floats:
+        joined = np.concatenate(parts, axis=-1).reshape(2 * self.block, -1, self._plan.width)
+        return self._plan.over(self.shape, joined.dtype).inverse(joined)
+
+    def _filter(
+        self, image: Floats, gains: list[Floats], coarse_gain: float, progress: Progress
+    ) -> Floats:
+        by_scale = np.column_stack([*gains, np.full(2 * self.block, coarse_gain)])
+        by_position = np.repeat(by_scale, self._plan.wavelet.lengths, axis=1)
+        return self._plan.over(self.shape, image.dtype).filter(image, by_position, progress)
+
+    def _energy(self, image: Floats) -> list[Floats]:
+        squares = self._plan.over(self.shape, image.dtype).mean_squares(image)
+        white = self._plan.white_variances(None)
+        return [
+            squares[:, span].sum(axis=1) / white[:, span].sum(axis=1)
+            for span in self._plan.spans[:-1]
+        ]

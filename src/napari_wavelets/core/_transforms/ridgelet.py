@@ -1,0 +1,75 @@
+"""The ridgelet transform of a whole image."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_wavelets.core._checks import check_flag
+from napari_wavelets.core._frame import Floats, Progress
+from napari_wavelets.core._tiles import Footprint
+from napari_wavelets.core._transforms import rectopolar
+from napari_wavelets.core._transforms.base import BandTransform, check_shape
+from napari_wavelets.core._transforms.line_wavelet import LineWavelet
+from napari_wavelets.core._transforms.radon import Radon
+
+
+class Ridgelet(BandTransform):
+    """A wavelet transform along each line of the Radon transform: sparse for straight lines.
+
+    ``c[scale]`` has the axes (angle, position). The scales form a pyramid of n + n/2 + … positions,
+    so an n×n image becomes 2n×2n.
+
+    Parameters
+    ----------
+    shape
+        Rows and columns of the images to transform.
+    split_finest
+        Split the finest scale in two, at the cost of n more positions. Thresholding gains by it.
+    """
+
+    def __init__(self, shape: Sequence[int], *, split_finest: bool = False) -> None:
+        self.shape = check_shape(shape)
+        self._radon = Radon(self.shape)
+        side = len(self._radon.angles) // 2
+        self._wavelet = LineWavelet(side, check_flag("split_finest", split_finest))
+
+    def angles(self, scale: int) -> Floats:
+        """Direction of each angle's ridges: degrees, anticlockwise from the last axis on screen."""
+        self._check_scale(scale)
+        return self._radon.angles
+
+    def _variances(self, power: Floats | float = 1.0) -> Floats:
+        """Of a coefficient, shape (scale, angle), for noise of this n×n spectrum in the square."""
+        n = self._wavelet.n
+        on_lines = np.broadcast_to(power, (n, n)).ravel()[rectopolar.line_samples(n)]
+        return self._wavelet.band_powers() @ on_lines.T
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        return [(2 * self._wavelet.n, length) for length in self._wavelet.lengths]
+
+    def _footprint(self) -> Footprint:
+        return None, None
+
+    def _forward(self, image: Floats) -> list[Floats]:
+        return self._wavelet.forward(self._radon.forward(image))
+
+    def _inverse(self, parts: list[Floats]) -> Floats:
+        return self._radon.inverse(self._wavelet.inverse(parts))
+
+    def _filter(
+        self, image: Floats, gains: list[Floats], coarse_gain: float, progress: Progress
+    ) -> Floats:
+        # The padding is zeros: without its mean, the image has less of an edge against it.
+        mean = image.mean(dtype=np.float64).astype(image.dtype)
+        *bands, coarse = self._forward(image - mean)
+        progress(0.5)
+        scaled = [band * gain[:, None] for band, gain in zip(bands, gains, strict=True)]
+        return self._inverse([*scaled, coarse * coarse_gain]) + mean * coarse_gain
+
+    def _energy(self, image: Floats) -> list[Floats]:
+        *bands, _ = self._forward(image - image.mean(dtype=np.float64).astype(image.dtype))
+        white = self._variances() * image.size / self._wavelet.n**2
+        return [
+            np.square(band, dtype=np.float64).mean(axis=1) / variance
+            for band, variance in zip(bands, white, strict=False)
+        ]
