@@ -81,6 +81,8 @@ def fill_gaps(section: Floats, gaps: NDArray[np.bool_]) -> Floats:
     """
     from scipy import ndimage
 
+    if not gaps.any():
+        return section.copy()
     if gaps.all():
         return np.zeros_like(section)
     nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
@@ -102,12 +104,16 @@ def map_sections(
     axes: tuple[int, ...],
     channel_axis: int | None,
     progress: Progress | None,
+    joint_channels: bool = False,
 ) -> Floats:
     """Apply `work(section, channel, progress)` to each section of `image` that spans `axes`.
 
     A section is finite, C-contiguous, of the result's dtype, with its axes in the order of `axes`.
-    It may be the caller's own memory, so `work` must not write to it.
+    It may be the caller's own memory, so `work` must not write to it. With `joint_channels` it
+    holds all the channels, on an added first axis.
     """
+    if joint_channels and channel_axis is not None:
+        axes, channel_axis = (channel_axis, *axes), None
     report = progress or ignore_progress
     dtype = result_dtype(image.dtype)
     looped = [axis for axis in range(image.ndim) if axis not in axes]
@@ -122,7 +128,11 @@ def map_sections(
         gaps = _gaps(section) if image.dtype.kind == "f" else None
         channel = 0 if channel_axis is None else index[looped.index(channel_axis)]
         report_section = part_of(report, number, math.prod(loop_shape))
-        done = work(section if gaps is None else fill_gaps(section, gaps), channel, report_section)
+        if gaps is not None and joint_channels:
+            section = np.stack([fill_gaps(*pair) for pair in zip(section, gaps, strict=True)])
+        elif gaps is not None:
+            section = fill_gaps(section, gaps)
+        done = work(section, channel, report_section)
         is_whole = not looped and order == tuple(range(image.ndim))
         if is_whole and not np.may_share_memory(done, image):
             result = np.ascontiguousarray(done, dtype=dtype)

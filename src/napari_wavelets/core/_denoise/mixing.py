@@ -1,0 +1,52 @@
+"""Denoising colours and stacks: mix planes by a cosine transform, denoise each mixture, unmix.
+
+The mixing is orthonormal, so the noise keeps its level, while what the planes share gathers in the
+first mixtures. For red, green and blue these are the luminance and two chrominances.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_wavelets.core._denoise.spectrum import cosine_basis
+from napari_wavelets.core._frame import Floats, Progress, part_of
+from napari_wavelets.core._tiles import Reach
+
+Denoiser = Callable[[Floats, Progress], Floats]
+
+_DEPTH = 8
+STACK_REACH = Reach(_DEPTH, _DEPTH // 2)
+
+
+def _mix(matrix: Floats, planes: Floats) -> Floats:
+    """Not by BLAS, whose rounding may depend on a pixel's place and so differ in a tile."""
+    mixed = np.zeros_like(planes)
+    for row, target in zip(matrix.astype(planes.dtype), mixed, strict=True):
+        for weight, plane in zip(row, planes, strict=True):
+            target += weight * plane
+    return mixed
+
+
+def denoise_mixed(denoise: Denoiser, planes: Floats, progress: Progress) -> Floats:
+    """Apply `denoise` to the mixtures along the first axis."""
+    basis = cosine_basis(len(planes))
+    mixtures = _mix(basis, planes)
+    for index, mixture in enumerate(mixtures):
+        mixture[...] = denoise(mixture, part_of(progress, index, len(planes)))
+    return _mix(basis.T, mixtures)
+
+
+def denoise_stack(denoise: Denoiser, stack: Floats, progress: Progress) -> Floats:
+    """Blend the mixed results of runs of planes that overlap by half."""
+    depth = min(_DEPTH, len(stack))
+    starts = [*range(0, len(stack) - depth, _DEPTH // 2), len(stack) - depth]
+    window = np.sin(np.pi * (np.arange(depth, dtype=stack.dtype) + 0.5) / depth)[:, None, None]
+    result, weights = np.zeros_like(stack), np.zeros((len(stack), 1, 1), stack.dtype)
+    for index, start in enumerate(starts):
+        run = slice(start, start + depth)
+        result[run] += window * denoise_mixed(
+            denoise, stack[run], part_of(progress, index, len(starts))
+        )
+        weights[run] += window
+    result /= weights
+    return result

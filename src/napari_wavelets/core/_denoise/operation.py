@@ -1,0 +1,219 @@
+"""The `denoise` operation: its options, the noise's stabilisation, and tiles for large planes."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise, product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_wavelets.core._checks import check_choice, check_flag, check_number
+from napari_wavelets.core._denoise.mixing import STACK_REACH, denoise_mixed, denoise_stack
+from napari_wavelets.core._denoise.spectrum import noise_power
+from napari_wavelets.core._frame import (
+    Axes,
+    Floats,
+    Progress,
+    as_image,
+    map_sections,
+    part_of,
+    resolve_axes,
+)
+from napari_wavelets.core._noise import Noise, NoiseModel, resolve_noise
+from napari_wavelets.core._tiles import Footprint, Reach
+from napari_wavelets.core._transforms import Curvelet
+
+if TYPE_CHECKING:
+    from napari_wavelets.core._denoise.methods import PlaneDenoiser
+
+TRANSFORMS = (
+    "combined",
+    "curvelet",
+    "local_ridgelet",
+    "ridgelet",
+    "starlet",
+    "undecimated",
+    "wavelet",
+)
+SHRINKS = ("wiener", "hard", "soft")
+MOST_STRENGTH = 100
+
+_TILE_SIDE = 2304
+# Against the values, such noise is lost in rounding, and its squares overflow float32.
+_NEGLIGIBLE = 1e-13
+
+
+def denoise(
+    image: ArrayLike,
+    *,
+    transform: str = "combined",
+    shrink: str = "wiener",
+    noise: Noise = None,
+    strength: float = 1.0,
+    bands: int | None = None,
+    blocks: Sequence[int] | None = None,
+    thresholds: Sequence[float] | None = None,
+    rgb: bool | None = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    progress: Progress | None = None,
+) -> Floats:
+    """Remove noise. The defaults measure it from the image, and need no tuning.
+
+    Parameters
+    ----------
+    image
+        Of any shape and real dtype.
+    transform
+        "combined" averages curvelets and undecimated Haar wavelets. Alone there are "curvelet",
+        "local_ridgelet", "ridgelet", "starlet", "undecimated" and "wavelet" (decimated).
+    shrink
+        "hard" or "soft" thresholds the coefficients. "wiener" takes a thresholded result as the
+        pilot of a second pass, which for "combined" works on groups of similar patches.
+        ``transform="curvelet", shrink="hard"`` is the published method.
+    noise
+        None to estimate it, the deviation of white Gaussian noise, or a `NoiseModel`; or a list of
+        those, one for each channel. An estimate pools all of a channel's planes.
+    strength
+        Multiplies the noise level: more is smoother, and 0 changes nothing.
+    bands
+        The number of scales, capped to fit the image. The two ridgelets set their own.
+    blocks
+        Block sizes: one for each curvelet band, or one for the local ridgelet.
+    thresholds
+        In deviations of a coefficient's noise, finest scale first, the last repeated. The published
+        hard thresholds, [4, 3], are the default but for wavelets, which take 3. Soft thresholds
+        default to half of the hard ones.
+    rgb
+        Denoise three channels as luminance and chrominance. By default they are taken for red,
+        green and blue if `channel_axis` is the last axis.
+    axes
+        One to three axes to work along; by default the last two that are not `channel_axis`. With
+        three, the first runs through planes or frames, and each gains from its neighbours.
+    channel_axis
+        An axis whose entries each have their own noise.
+    progress
+        Called with the fraction done; it may raise `Cancelled`.
+
+    Returns
+    -------
+    ndarray
+        In the image's shape and units: float32, or float64 for float64 input. NaN where the image
+        is not finite.
+    """
+    array = as_image(image)
+    axes, channel_axis = resolve_axes(array.ndim, axes, channel_axis)
+    shape = tuple(array.shape[axis] for axis in axes)
+    options: dict[str, Any] = {
+        "transform": transform,
+        "shrink": shrink,
+        "strength": strength,
+        "bands": bands,
+        "blocks": blocks,
+        "thresholds": thresholds,
+    }
+    reaches = footprint(shape, **options)
+    is_colour = _is_colour(rgb, array.shape, channel_axis)
+    models = resolve_noise(noise, array, axes=axes, channel_axis=channel_axis)
+    is_colour = is_colour and all(model.sigma for model in models)
+
+    def work(section: Floats, channel: int, report: Progress) -> Floats:
+        own = models if is_colour else [models[channel]]
+        channels = section if is_colour else section[None]
+        peak = max(-float(section.min()), float(section.max()))
+        if strength * min(model.sigma for model in own) <= _NEGLIGIBLE * peak:
+            return section
+        tiles = list(product(*map(_tile_spans, shape, reaches)))
+        if len(tiles) == 1:
+            return _denoise_channels(channels, own, options, report).reshape(section.shape)
+        result = np.empty_like(channels)
+        for index, spans in enumerate(tiles):
+            wanted, read, inner = ((..., *slices) for slices in zip(*spans, strict=True))
+            report_tile = part_of(report, index, len(tiles))
+            result[wanted] = _denoise_channels(channels[read], own, options, report_tile)[inner]
+        return result.reshape(section.shape)
+
+    return map_sections(
+        array,
+        work,
+        axes=axes,
+        channel_axis=channel_axis,
+        progress=progress,
+        joint_channels=is_colour,
+    )
+
+
+def footprint(shape: tuple[int, ...], *, rgb: bool | None = None, **options: Any) -> Footprint:
+    """What `denoise` needs around a crop of a section. This also checks the options."""
+    if len(shape) > 3:
+        raise ValueError(f"axes must name one, two or three axes to denoise; got {len(shape)}")
+    in_plane = _plane_denoiser(shape, [NoiseModel.white(1)], **options).footprint
+    return (STACK_REACH, *in_plane)[-len(shape) :]
+
+
+def _is_colour(rgb: bool | None, shape: tuple[int, ...], channel_axis: int | None) -> bool:
+    count = None if channel_axis is None else shape[channel_axis]
+    if rgb is None:
+        return count == 3 and channel_axis == len(shape) - 1
+    if check_flag("rgb", rgb) and count != 3:
+        raise ValueError(f"rgb=True needs a channel_axis with 3 entries; got {count or 'none'}")
+    return bool(rgb)
+
+
+def _plane_denoiser(
+    shape: tuple[int, ...],
+    models: Sequence[NoiseModel],
+    *,
+    transform: str,
+    shrink: str,
+    strength: float,
+    bands: int | None,
+    blocks: Sequence[int] | None,
+    thresholds: Sequence[float] | None,
+) -> "PlaneDenoiser":
+    from napari_wavelets.core._denoise.methods import PlaneDenoiser, Setting  # Loads Numba.
+
+    check_choice("transform", transform, TRANSFORMS)
+    check_choice("shrink", shrink, SHRINKS)
+    strength = check_number("strength", strength, at_least=0, at_most=MOST_STRENGTH)
+    plane = (1, *shape)[-2:]
+    Curvelet(plane, bands=bands, blocks=blocks)  # Checks both, whichever transform uses them.
+    if thresholds is not None:
+        if not isinstance(thresholds, Sequence | np.ndarray) or not len(thresholds):
+            raise ValueError(f"thresholds must list one or more numbers; got {thresholds!r}")
+        thresholds = [
+            check_number("each of thresholds", each, at_least=0, at_most=MOST_STRENGTH)
+            for each in thresholds
+        ]
+    listed = None if blocks is None else list(blocks)
+    setting = Setting(plane, noise_power(models, plane, strength), bands, listed)
+    return PlaneDenoiser(transform, shrink, thresholds, setting)
+
+
+def _tile_spans(length: int, reach: Reach | None) -> list[tuple[slice, slice, slice]]:
+    """Each tile's part of an axis, the span it reads, and where the part lies in that span."""
+    if reach is None:
+        return [(slice(None),) * 3]
+    count = math.ceil(length / max(_TILE_SIDE, 8 * reach.halo))
+    parts = (slice(*ends) for ends in pairwise(length * i // count for i in range(count + 1)))
+    return [(part, *reach.around(part, length)) for part in parts]
+
+
+def _denoise_channels(
+    channels: Floats, models: Sequence[NoiseModel], options: dict[str, Any], progress: Progress
+) -> Floats:
+    shape = channels.shape[1:]
+    denoiser: Any = _plane_denoiser(shape, models, **options)
+    if len(shape) == 3:
+        denoiser = partial(denoise_stack, denoiser)
+    stable = [
+        np.atleast_2d(np.ascontiguousarray(model.stabilise(channel)))
+        for model, channel in zip(models, channels, strict=True)
+    ]
+    if len(models) == 1:
+        return models[0].unstabilise(denoiser(stable[0], progress)).reshape(channels.shape)
+    denoised = denoise_mixed(denoiser, np.stack(stable), progress)
+    restored = [model.unstabilise(each) for model, each in zip(models, denoised, strict=True)]
+    return np.stack(restored).reshape(channels.shape)

@@ -1,0 +1,183 @@
+"""One pass of shrinkage in each transform, with every coefficient's noise worked out exactly."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_wavelets.core._denoise.spectrum import FREQUENCIES, GRID
+from napari_wavelets.core._frame import Floats, Progress, part_of
+from napari_wavelets.core._shrink import least_level, shrink
+from napari_wavelets.core._tiles import Footprint
+from napari_wavelets.core._transforms import Curvelet, LocalRidgelet, Ridgelet, Starlet
+from napari_wavelets.core._transforms.block_plan import BlockPlan
+from napari_wavelets.core._transforms.local_ridgelet import DEFAULT_BLOCK
+from napari_wavelets.core._transforms.starlet import band_variance, smoothing_response, split_bands
+
+_COARSE_SHARE = 0.7
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A plane's shape, its noise as `noise_power` gives it, and the user's choice of scales."""
+
+    shape: tuple[int, ...]
+    power: Floats
+    bands: int | None
+    blocks: Sequence[int] | None
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A rule, and its level in deviations for each scale, finest first, the last repeated."""
+
+    rule: int
+    factors: Sequence[float]
+
+    def factor(self, scale: int) -> float:
+        return self.factors[min(scale, len(self.factors) - 1)]
+
+
+class Shrinker(ABC):
+    footprint: Footprint
+
+    @abstractmethod
+    def __init__(self, setting: Setting) -> None: ...
+
+    @abstractmethod
+    def __call__(
+        self, noisy: Floats, pilot: Floats | None, how: Pass, progress: Progress
+    ) -> Floats:
+        """Shrink all but the coarse rest. Only Wiener's rule has a pilot."""
+
+
+def _band_gain(scale: int) -> Floats:
+    """Squared, of an à trous band, on the grid of frequencies."""
+    finer, coarser = (smoothing_response(count, FREQUENCIES) for count in (scale, scale + 1))
+    return (np.outer(finer, finer) - np.outer(coarser, coarser)) ** 2
+
+
+def _block_deviations(plan: BlockPlan, power: Floats, scale: int | None) -> Floats:
+    """Exact for white noise; other noise scales that by its level where the coefficient looks."""
+    gain = np.ones((GRID, GRID)) if scale is None else _band_gain(scale)
+    colour = plan.mean_power(gain * power) / np.maximum(plan.mean_power(gain), 1e-300)
+    deviations: Floats = np.sqrt(plan.white_variances(scale) * colour)
+    # A block's coarsest scale holds the brightness itself, or in a band little but the window.
+    deviations[:, plan.spans[-1]] *= 0 if scale is None else _COARSE_SHARE
+    return deviations
+
+
+class StarletShrinker(Shrinker):
+    def __init__(self, setting: Setting) -> None:
+        transform = Starlet(setting.shape, bands=setting.bands)
+        self.footprint = transform._footprint()
+        self.deviations = [
+            np.sqrt(band_variance(scale, 2) * np.average(setting.power, weights=_band_gain(scale)))
+            for scale in range(transform.scales)
+        ]
+
+    def __call__(
+        self, noisy: Floats, pilot: Floats | None, how: Pass, progress: Progress
+    ) -> Floats:
+        count = len(self.deviations)
+        bands = split_bands(noisy, count)
+        guides = None if pilot is None else split_bands(pilot, count)
+        result = np.zeros_like(noisy)
+        for scale, deviations in enumerate(self.deviations):
+            guide = None if guides is None else next(guides)
+            levels = deviations * how.factor(scale)
+            report = part_of(progress, scale, count)
+            result += self._shrink_band(scale, how.rule, levels, next(bands), guide, report)
+            report(1.0)
+        result += next(bands)
+        return result
+
+    def _shrink_band(
+        self,
+        scale: int,
+        rule: int,
+        levels: Floats,
+        band: Floats,
+        guide: Floats | None,
+        progress: Progress,
+    ) -> Floats:
+        return shrink(rule, band, guide, float(levels))
+
+
+class CurveletShrinker(StarletShrinker):
+    def __init__(self, setting: Setting) -> None:
+        # These two options are what separates the published PSNR from a plain construction's.
+        transform = Curvelet(
+            setting.shape,
+            bands=setting.bands,
+            blocks=setting.blocks,
+            weighting="both",
+            split_finest=True,
+        )
+        self.footprint = transform._footprint()
+        self.plans = transform._plans
+        self.deviations = [
+            _block_deviations(plan, setting.power, scale) for scale, plan in enumerate(self.plans)
+        ]
+
+    def _shrink_band(
+        self,
+        scale: int,
+        rule: int,
+        levels: Floats,
+        band: Floats,
+        guide: Floats | None,
+        progress: Progress,
+    ) -> Floats:
+        blocks = self.plans[scale].over(band.shape, band.dtype)
+        return blocks.shrink(rule, least_level(levels), band, guide, progress)
+
+
+class LocalRidgeletShrinker(Shrinker):
+    def __init__(self, setting: Setting) -> None:
+        # A window at analysis would turn the image's brightness into detail, so it is at synthesis.
+        block = setting.blocks[0] if setting.blocks else DEFAULT_BLOCK
+        transform = LocalRidgelet(setting.shape, block=block, split_finest=True)
+        self.footprint = transform._footprint()
+        self.plan = transform._plan
+        self.deviations = _block_deviations(self.plan, setting.power, None)
+
+    def __call__(
+        self, noisy: Floats, pilot: Floats | None, how: Pass, progress: Progress
+    ) -> Floats:
+        lengths = self.plan.wavelet.lengths
+        factors = np.repeat([how.factor(scale) for scale in range(len(lengths))], lengths)
+        blocks = self.plan.over(noisy.shape, noisy.dtype)
+        return blocks.shrink(
+            how.rule, least_level(self.deviations * factors), noisy, pilot, progress
+        )
+
+
+class RidgeletShrinker(Shrinker):
+    """Works on the plane mirrored to a square, since the transform's own zeros would add edges."""
+
+    footprint = (None, None)
+
+    def __init__(self, setting: Setting) -> None:
+        self.power = setting.power
+        self.side = max(setting.shape) + max(setting.shape) % 2
+        self.transform = Ridgelet((self.side, self.side), split_finest=True)
+
+    def __call__(
+        self, noisy: Floats, pilot: Floats | None, how: Pass, progress: Progress
+    ) -> Floats:
+        self.transform._radon._require_memory()
+        padding = [(0, self.side - length) for length in noisy.shape]
+        coefficients = self.transform.forward(np.pad(noisy, padding, "symmetric"))
+        guides = (
+            None if pilot is None else self.transform.forward(np.pad(pilot, padding, "symmetric"))
+        )
+        progress(0.5)
+        nearest = np.rint(np.fft.fftfreq(self.side) * GRID).astype(np.intp)
+        deviations = np.sqrt(self.transform._variances(self.power[np.ix_(nearest, nearest)]))
+        for scale, band in enumerate(coefficients):
+            units = least_level(deviations[scale, :, None] * how.factor(scale)).astype(band.dtype)
+            guide = None if guides is None else guides[scale] / units
+            coefficients[scale] = shrink(how.rule, band / units, guide, 1.0) * units
+        return self.transform.inverse(coefficients)[: noisy.shape[0], : noisy.shape[1]]
