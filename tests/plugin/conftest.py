@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtWidgets import QApplication
 
-from napari_wavelets.plugin._widgets._jobs import JobRunner
+from napari_wavelets.plugin._widgets._jobs import JobRunner, Soon
 from napari_wavelets.plugin._widgets._panel import Panel
 
 # Generous, as a job may have to compile first, on a busy machine.
@@ -87,7 +87,8 @@ def settle(qtbot):
 
     def settle(widget):
         def idle():
-            return not any(runner.busy for runner in widget.findChildren(JobRunner))
+            due = any(soon.isActive() for soon in widget.findChildren(Soon))
+            return not due and not any(runner.busy for runner in widget.findChildren(JobRunner))
 
         qtbot.waitUntil(lambda: idle() and not workers(), timeout=PATIENCE_MS)
 

@@ -146,5 +146,5 @@ def test_lists_and_blanks(qtbot):
     field = NumberList(blank="auto")
     qtbot.addWidget(field)
     assert field.value() is None
-    field.setText("16,32; 0.5 8")
+    field.edit.setText("16,32; 0.5 8")
     assert field.value() == [16, 32, 0.5, 8]

@@ -18,12 +18,18 @@ _ELLIPSE_SIDES = 128
 
 
 def drawn_labels(
-    viewer: ViewerModel, drawing: Shapes | Labels, image: Image, *, margin: float = 0.0
+    viewer: ViewerModel,
+    drawing: Shapes | Labels,
+    image: Image,
+    *,
+    margin: float = 0.0,
+    latest: bool = False,
 ) -> tuple[Region, NDArray[Any]]:
     """Rasterise the drawing on the current plane of `image`, through both layers' geometry.
 
     Returns the region round the drawing, wider on each side by `margin` times its size, and the
-    labels there. A shape's label is its index plus one; lines and paths enclose nothing.
+    labels there. A shape's label is its index plus one; lines and paths enclose nothing. `latest`
+    keeps only the last shape, or the selected label if it is painted, or else the highest.
     """
     plane = current_plane(viewer, image)
     if plane is None:
@@ -31,9 +37,10 @@ def drawn_labels(
     shown = sorted(displayed_axes(viewer, image))
     if isinstance(drawing, Shapes):
         outlines = _outlines(viewer, drawing, image, plane, shown)
+        outlines = dict([*outlines.items()][-1:]) if latest else outlines
         extremes = [*outlines.values()]
     else:
-        extremes = _painted_corners(viewer, drawing, image, plane, shown)
+        extremes, only = _painted_corners(viewer, drawing, image, shown, latest=latest)
     nothing = ValueError(f"Nothing in “{drawing.name}” covers this plane of “{image.name}”.")
     if not extremes:
         raise nothing
@@ -45,6 +52,7 @@ def drawn_labels(
         labels = _fill(outlines, [region[axis] for axis in shown]).reshape(shape)
     else:
         labels = _resample(viewer, drawing, image, region)
+        labels = labels if only is None else labels * (labels == only)
     if not labels.any():
         raise nothing
     return region, labels
@@ -95,22 +103,29 @@ def _fill(outlines: dict[int, Points], spans: list[slice]) -> NDArray[np.int32]:
 
 
 def _painted_corners(
-    viewer: ViewerModel, labels: Labels, image: Image, plane: Region, shown: list[int]
-) -> list[Points]:
+    viewer: ViewerModel, labels: Labels, image: Image, shown: list[int], *, latest: bool
+) -> tuple[list[Points], int | None]:
+    """The corners of the box round the paint, and the one label that counts if only one does."""
     own_plane = current_plane(viewer, labels)
     if own_plane is None:
-        return []
+        return [], None
     if np.prod([span.stop - span.start for span in own_plane], dtype=float) > 16 * _MOST_PIXELS:
         raise ValueError(f"“{labels.name}” is too large to search; draw in a Shapes layer.")
-    painted = np.asarray(full_resolution(labels)[own_plane]) != 0
+    values, only = np.asarray(full_resolution(labels)[own_plane]), None
+    if latest and values.any():
+        selected = labels.selected_label
+        only = int(selected if selected and (values == selected).any() else values.max())
+    painted = values != 0 if only is None else values == only
     if not painted.any():
-        return []
+        return [], None
     limits = []
     for axis, span in enumerate(own_plane):
         others = tuple(other for other in range(painted.ndim) if other != axis)
         found = span.start + np.flatnonzero(painted.any(axis=others))
         limits.append((found[0] - 0.49, found[-1] + 0.49))
-    return [_transfer(viewer, list(itertools.product(*limits)), labels, image, plane)[:, shown]]
+    corners = list(itertools.product(*limits))
+    plane = current_plane(viewer, image)
+    return [_transfer(viewer, corners, labels, image, plane)[:, shown]], only
 
 
 def _resample(viewer: ViewerModel, labels: Labels, image: Image, region: Region) -> NDArray[Any]:

@@ -11,11 +11,11 @@ from napari.utils.transforms import CompositeAffine
 from numpy.typing import NDArray
 
 from napari_wavelets.core._frame import Axes, check_image, resolve_axes
+from napari_wavelets.pipeline._layout import CHANNEL_LABELS
+from napari_wavelets.pipeline._provenance import read_provenance
 
 Region = tuple[slice, ...]
 """A slice, with a start and a stop, for each of a layer's dimensions. RGB's colours are not one."""
-
-_CHANNEL_LABELS = {"c", "ch", "channel", "channels"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,8 @@ def source_of(
         channel_axis = labelled[0] if labelled else None
     unit = layer.units[chosen[-1]]
     steps = np.linalg.norm(data_to_world(layer)[:-1, :-1], axis=0)
-    spacing = [float(steps[axis]) * unit_ratio(own, unit) for axis, own in enumerate(layer.units)]
+    steps *= [unit_ratio(own, unit) for own in layer.units]
+    spacing = [float(f"{step:.9g}") for step in steps]  # Without the matrices' rounding errors.
     return Source(
         data=data,
         name=layer.name,
@@ -81,7 +82,7 @@ def source_of(
         channel_axis=channel_axis,
         rgb=bool(layer.rgb),
         spacing=(*spacing, 1.0) if layer.rgb else tuple(spacing),
-        unit="" if unit.dimensionless or unit == "pixel" else f"{unit:~P}",
+        unit=unit_symbol(unit),
         metadata=dict(layer.metadata),
     )
 
@@ -103,6 +104,26 @@ def stack_axes(viewer: ViewerModel, layer: Image) -> list[int]:
     taken = {*displayed_axes(viewer, layer), *_labelled_channels(layer)}
     shape = full_resolution(layer).shape
     return [axis for axis in reversed(range(layer.ndim)) if axis not in taken and shape[axis] > 1]
+
+
+def channels_with(viewer: ViewerModel, layer: Image) -> list[Image]:
+    """`layer`, then the layers that are other colour channels of the same image."""
+    siblings = [
+        other
+        for other in viewer.layers
+        if other is not layer
+        and isinstance(other, Image)
+        and "additive" in (layer.blending, other.blending)
+        and other.colormap.name != layer.colormap.name
+        and full_resolution(other).shape == full_resolution(layer).shape
+        and np.array_equal(data_to_world(other), data_to_world(layer))
+        and _history(other) == _history(layer)
+    ]
+    return [layer, *siblings]
+
+
+def is_channel(viewer: ViewerModel, layer: Image) -> bool:
+    return layer.blending == "additive" or len(channels_with(viewer, layer)) > 1
 
 
 def axis_name(layer: Layer, axis: int) -> str:
@@ -142,6 +163,11 @@ def data_to_world(layer: Layer, units: Sequence[Any] | None = None) -> NDArray[n
     return matrix
 
 
+def unit_symbol(unit: Any) -> str:
+    """Such as "µm"; empty for pixels."""
+    return "" if unit.dimensionless or unit == "pixel" else f"{unit:~P}"
+
+
 def unit_ratio(unit: Any, other: Any) -> float:
     """How many of `other` make one `unit`; 1 where they measure different things."""
     if unit == other or not unit.is_compatible_with(other):
@@ -151,4 +177,11 @@ def unit_ratio(unit: Any, other: Any) -> float:
 
 def _labelled_channels(layer: Layer) -> list[int]:
     labels = enumerate(layer.axis_labels)
-    return [axis for axis, label in labels if label.lower() in _CHANNEL_LABELS]
+    return [axis for axis, label in labels if label.lower() in CHANNEL_LABELS]
+
+
+def _history(layer: Layer) -> list[Any]:
+    try:
+        return [step.get("operation") for step in read_provenance(layer.metadata)["steps"]]
+    except ValueError:
+        return []

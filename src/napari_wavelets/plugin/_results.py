@@ -2,6 +2,7 @@
 
 import math
 from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.components import ViewerModel
@@ -16,6 +17,8 @@ _HELPER = "napari_wavelets_helper"
 _DIVERGING = "coolwarm"
 _SAMPLES = 250_000
 _PERCENTILE = 99.8
+
+_as_made: WeakKeyDictionary[Image, dict[str, Any]] = WeakKeyDictionary()
 
 
 def contrast_limits(data: Any, look: Look) -> tuple[float, float]:
@@ -83,10 +86,10 @@ def result_layer(
 def show_result(viewer: ViewerModel, result: Image, *, replacing: Image | None = None) -> Image:
     """Add `result` to the viewer, or put its content into `replacing`; return the layer shown.
 
-    An updated layer keeps its name, its place and the display settings that the user gave it.
+    An updated layer keeps its place, and the name and display settings that the user gave it.
     """
     if replacing is None or replacing not in viewer.layers:
-        viewer.add_layer(result)
+        _as_made[viewer.add_layer(result)] = _settings(result)
         return result
     if (replacing.rgb, replacing.ndim) != (result.rgb, result.ndim) or (
         replacing.multiscale or result.multiscale
@@ -94,12 +97,30 @@ def show_result(viewer: ViewerModel, result: Image, *, replacing: Image | None =
         index, result.name = viewer.layers.index(replacing), replacing.name
         viewer.layers.remove(replacing)
         viewer.layers.insert(index, result)
+        _as_made[result] = _settings(result)
         return result
     replacing.data = result.data
     replacing.metadata = {**replacing.metadata, **result.metadata}
     set_geometry(replacing, geometry(result))
+    _update_settings(replacing, result)
     replacing.visible = True
     return replacing
+
+
+def _settings(layer: Image) -> dict[str, Any]:
+    names = ("name", "colormap", "contrast_limits", "gamma", "blending")
+    return {name: getattr(layer, name) for name in names}
+
+
+def _update_settings(layer: Image, result: Image) -> None:
+    """Take over from `result` each setting that the user has left as it was made."""
+    made, wanted = _as_made.setdefault(layer, {}), _settings(result)
+    for name, value in _settings(layer).items():
+        if value == made.get(name) and value != wanted[name]:
+            if name == "contrast_limits":  # The slider would otherwise keep the old, wider range.
+                layer.contrast_limits_range = wanted[name]
+            setattr(layer, name, wanted[name])
+            made[name] = getattr(layer, name)
 
 
 def set_geometry(layer: Layer, wanted: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """A drop-down list of the viewer's layers."""
 
+from collections.abc import Callable, Collection
 from typing import Any
 
 from napari.layers import Image, Layer
@@ -19,6 +20,7 @@ class LayerChooser(Choice):
         self, panel: Panel, kinds: tuple[type[Layer], ...] = (Image,), *, blank: str = ""
     ) -> None:
         super().__init__()
+        self._listen = panel.listen
         self._layers, self._kinds, self._blank = panel.viewer.layers, kinds, blank
         events = self._layers.events
         for emitter in (events.inserted, events.removed, events.reordered, events.renamed):
@@ -33,6 +35,15 @@ class LayerChooser(Choice):
             kinds = " or ".join(kind.__name__ for kind in self._kinds)
             raise ValueError(f"Open or choose a layer first ({kinds}).")
         return self.value()
+
+    def watch(self, events: Collection[str], callback: Callable[[], object]) -> None:
+        """Call `callback` when whichever layer is chosen emits one of the named `events`."""
+
+        def relay(event: Any) -> None:
+            if event.type in events and self.value() in event.sources:
+                callback()
+
+        self._listen(self._layers.events, relay)
 
     def _refresh(self, _event: object = None) -> None:
         listed = {

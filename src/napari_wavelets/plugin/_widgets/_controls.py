@@ -7,6 +7,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import (
+    QCheckBox,
     QComboBox,
     QFormLayout,
     QLabel,
@@ -105,6 +106,21 @@ class Choice(QComboBox):
         event.ignore()  # Scrolling a panel must not change its settings.
 
 
+class Flag(QCheckBox):
+    """A check box with the interface of the other controls."""
+
+    def __init__(self, text: str = "", value: bool = False) -> None:
+        super().__init__(text)
+        self.setChecked(value)
+        self.changed = self.toggled
+
+    def value(self) -> bool:
+        return bool(self.isChecked())
+
+    def set_value(self, value: bool) -> None:
+        self.setChecked(value)
+
+
 class Form(QFormLayout):
     """Rows of a label and a control, which share a tooltip."""
 
@@ -114,13 +130,17 @@ class Form(QFormLayout):
         self.setVerticalSpacing(4)
         self.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
 
-    def add(self, label: str, control: QWidget, tip: str = "") -> None:
+    def add(
+        self, label: str, control: QWidget, tip: str = "", before: QWidget | None = None
+    ) -> None:
         caption = QLabel(label)
         caption.setTextFormat(Qt.TextFormat.PlainText)
         for part in (caption, control):
             set_tip(part, tip)
         control.setAccessibleName(label)
-        self.addRow(caption, control)
+        self.insertRow(
+            -1 if before is None else self.getWidgetPosition(before)[0], caption, control
+        )
 
     def show_row(self, control: QWidget, visible: bool) -> None:
         if hasattr(self, "setRowVisible"):

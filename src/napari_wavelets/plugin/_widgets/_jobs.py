@@ -127,6 +127,25 @@ class JobRunner(QObject):
         self.failed.emit(text)
 
 
+class Soon(QTimer):
+    """Calls back once after a burst of requests, when napari is no longer in mid-change."""
+
+    def __init__(self, parent: QObject, callback: Callable[[], object]) -> None:
+        super().__init__(parent)
+        self._is_closed = False
+        self.setSingleShot(True)
+        self.setInterval(_POLL_MS)
+        self.timeout.connect(callback)
+
+    def request(self, *_: object) -> None:
+        if not self._is_closed and not self.isActive():
+            self.start()
+
+    def close(self) -> None:
+        self._is_closed = True
+        self.stop()
+
+
 def readable(error: Exception) -> str:
     """One message for the user. The traceback goes to the log, at debug level."""
     _log.debug("A widget reported an error.", exc_info=error)

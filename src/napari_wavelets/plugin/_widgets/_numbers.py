@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from qtpy.QtCore import QLocale, Qt, Signal
 from qtpy.QtGui import QWheelEvent
@@ -28,6 +29,16 @@ def format_number(number: float) -> str:
     return f"{number:.12g}"
 
 
+def rounded(number: float, digits: int = 3) -> float:
+    """`number` to so many significant digits, as a measured value should be shown."""
+    return float(f"{number:.{digits}g}")
+
+
+def one_or_all(values: Any) -> Any:
+    """A list's only item, which operations take to mean "for all"; anything else as it is."""
+    return values[0] if isinstance(values, list) and len(values) == 1 else values
+
+
 class NumberField(QWidget):
     """A number to type, with a slider over the usual range if `slider` gives one.
 
@@ -39,7 +50,7 @@ class NumberField(QWidget):
 
     def __init__(
         self,
-        value: float | None = None,
+        value: Any = None,
         *,
         slider: tuple[float, float] | None = None,
         integer: bool = False,
@@ -61,16 +72,22 @@ class NumberField(QWidget):
         row.addWidget(self.edit)
         self.set_value(value)
 
-    def value(self) -> float | None:
+    def value(self) -> Any:
         """The number, or None for a blank; raises a `ValueError` that names the field."""
         if self.edit.placeholderText() and not self.edit.text().strip():
             return None
-        return parse_number(self.edit.text(), self.accessibleName(), integer=self._integer)
+        return self._parse(self.edit.text())
 
-    def set_value(self, value: float | None) -> None:
-        self.edit.setText("" if value is None else format_number(value))
+    def set_value(self, value: Any) -> None:
+        self.edit.setText("" if value is None else self._format(value))
         self._place_slider()
         self.changed.emit()
+
+    def _parse(self, text: str) -> Any:
+        return parse_number(text, self.accessibleName(), integer=self._integer)
+
+    def _format(self, value: Any) -> str:
+        return format_number(value)
 
     def _typed(self) -> None:
         if self.edit.isModified():
@@ -93,6 +110,7 @@ class NumberField(QWidget):
             value = self.value()
         except ValueError:  # Reported when the value is asked for.
             return
+        value = value[0] if isinstance(value, list) else value
         low, high = self._span
         fraction = 0 if value is None else min(max((value - low) / (high - low), 0), 1)
         self.slider.blockSignals(True)
@@ -100,34 +118,14 @@ class NumberField(QWidget):
         self.slider.blockSignals(False)
 
 
-class NumberList(QLineEdit):
-    """Numbers with spaces, commas or semicolons between them. `blank` is as in `NumberField`."""
+class NumberList(NumberField):
+    """Numbers with spaces, commas or semicolons between them. The slider sets a single one."""
 
-    changed = Signal()
+    def _parse(self, text: str) -> Any:
+        return [NumberField._parse(self, item) for item in split_list(text)]
 
-    def __init__(
-        self, value: Sequence[float] | None = None, *, integer: bool = False, blank: str = ""
-    ) -> None:
-        super().__init__()
-        self._integer = integer
-        self.setPlaceholderText(blank)
-        self.editingFinished.connect(self._typed)
-        self.set_value(value)
-
-    def value(self) -> list[float] | None:
-        if self.placeholderText() and not self.text().strip():
-            return None
-        name = self.accessibleName()
-        return [parse_number(item, name, integer=self._integer) for item in split_list(self.text())]
-
-    def set_value(self, value: Sequence[float] | None) -> None:
-        self.setText(", ".join(map(format_number, value or ())))
-        self.changed.emit()
-
-    def _typed(self) -> None:
-        if self.isModified():
-            self.setModified(False)
-            self.changed.emit()
+    def _format(self, value: Any) -> str:
+        return ", ".join(map(format_number, value if isinstance(value, Sequence) else [value]))
 
 
 def split_list(text: str) -> list[str]:

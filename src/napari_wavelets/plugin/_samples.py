@@ -1,0 +1,37 @@
+"""The phantoms as layers, for File > Open Sample and the phantom widget."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari_wavelets.core import phantoms
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+
+def phantom_layers(make: Callable[..., phantoms.Phantom], **options: Any) -> list[LayerData]:
+    """The clean image and the objects' labels, both hidden, and on top the noisy image."""
+    phantom = make(**options)
+    name = make.__name__.replace("_", " ")
+    low, high = float(phantom.image.min()), float(phantom.image.max())
+    shown = {"contrast_limits": (low, high if high > low else low + 1)}
+    return [
+        (phantom.clean, {"name": f"{name} clean", "visible": False, **shown}, "image"),
+        (phantom.labels, {"name": f"{name} objects", "visible": False}, "labels"),
+        (phantom.image, {"name": name, **shown}, "image"),
+    ]
+
+
+def small_details() -> list[LayerData]:
+    return phantom_layers(phantoms.small_details)
+
+
+def faint_lines() -> list[LayerData]:
+    return phantom_layers(phantoms.faint_lines)
+
+
+def step_edges() -> list[LayerData]:
+    return phantom_layers(phantoms.step_edges)
+
+
+def volume() -> list[LayerData]:
+    return phantom_layers(phantoms.volume)

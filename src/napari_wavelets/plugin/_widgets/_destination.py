@@ -1,0 +1,105 @@
+"""The rows that say where a result goes."""
+
+from pathlib import Path
+
+from napari.layers import Image
+from qtpy.QtCore import QObject, Qt
+from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QLineEdit, QMessageBox, QWidget
+
+from napari_wavelets.plugin._layers import source_of
+from napari_wavelets.plugin._task import Destination, is_large
+from napari_wavelets.plugin._widgets._controls import Choice, Form, button
+from napari_wavelets.plugin._widgets._input import InputRows
+from napari_wavelets.plugin._widgets._panel import Panel
+
+_ALWAYS = {
+    "Update the last result": "update",
+    "Add a new layer": "add",
+    "Write to OME-Zarr": "file",
+}
+_IF_LAZY = {"Compute planes as viewed (slow slider)": "lazy"}
+
+
+class DestinationRows(QObject):
+    """A layer too large for memory starts out on OME-Zarr."""
+
+    def __init__(self, panel: Panel, inputs: InputRows) -> None:
+        super().__init__(panel)
+        self._panel, self._chooser = panel, inputs.chooser
+        self._was_large = False
+        self.choice, self.path = Choice(_ALWAYS), QLineEdit()
+        self.path.setPlaceholderText("result.ome.zarr")
+        self._path_row = QWidget()
+        row = QHBoxLayout(self._path_row)
+        row.setContentsMargins(0, 0, 0, 0)
+        row.addWidget(self.path, 1)
+        row.addWidget(button("Browse…", "Choose where to write.", self._browse))
+        self.form = Form()
+        self.form.add(
+            "Result",
+            self.choice,
+            "OME-Zarr is written tile by tile, so the image may be larger than memory; the new "
+            "layer then reads from it.",
+        )
+        self.form.add("File", self._path_row, "It gets this name only once it is complete.")
+        self.choice.changed.connect(self._show_path)
+        self._chooser.changed.connect(self._suit_layer)
+        self._suit_layer()
+
+    @property
+    def updates(self) -> bool:
+        return bool(self.choice.value() != "add")
+
+    def for_layers(self, layers: list[Image]) -> list[Destination]:
+        """A destination for each layer; none at all if the user backs out."""
+        if self.choice.value() != "file":
+            return ["lazy" if self.choice.value() == "lazy" else "memory"] * len(layers)
+        if not self.path.text().strip():
+            self._browse()
+        if not (text := self.path.text().strip()):
+            return []
+        path = Path(text).expanduser()
+        if path.suffix.lower() != ".zarr":
+            path = path.with_name(f"{path.name}.ome.zarr")
+        stem, dot, suffix = path.name.partition(".")
+        numbered = [path.with_name(f"{stem}-{at}{dot}{suffix}") for at in range(len(layers))]
+        paths = numbered if layers[1:] else [path]
+        return list(paths) if all(map(self._may_write, paths)) else []
+
+    def _may_write(self, path: Path) -> bool:
+        if not path.exists():
+            return True
+        yes, no = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
+        box = QMessageBox(QMessageBox.Icon.Question, "Replace?", "", yes | no, self._panel)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.setText(f"{path} exists. Replace it?")
+        box.setDefaultButton(no)
+        answer = box.exec()
+        box.deleteLater()
+        return bool(answer == yes)
+
+    def _browse(self) -> None:
+        chosen, _ = QFileDialog.getSaveFileName(
+            self._panel,
+            "Write the result to OME-Zarr",
+            self.path.text() or self.path.placeholderText(),
+            "OME-Zarr (*.zarr)",
+            options=QFileDialog.Option.DontConfirmOverwrite,  # Run asks.
+        )
+        if chosen:
+            self.path.setText(chosen)
+
+    def _suit_layer(self, *_: object) -> None:
+        try:
+            source = source_of(self._panel.viewer, self._chooser.required())
+        except ValueError:  # No layer, or one that Run will say is unfit.
+            source = None
+        large = source is not None and is_large(source)
+        self.choice.set_options(_ALWAYS | _IF_LAZY if source and source.is_lazy else _ALWAYS)
+        if large != self._was_large:
+            self.choice.set_value("file" if large else "update")
+        self._was_large = large
+        self._show_path()
+
+    def _show_path(self, *_: object) -> None:
+        self.form.show_row(self._path_row, self.choice.value() == "file")

@@ -1,0 +1,70 @@
+"""A control for marking a region of the image, by drawing or with a layer that exists."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels, Shapes
+from numpy.typing import NDArray
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QHBoxLayout, QWidget
+
+from napari_wavelets.plugin._drawn import drawn_labels
+from napari_wavelets.plugin._layers import Region, geometry
+from napari_wavelets.plugin._results import remove_layer
+from napari_wavelets.plugin._view import visible_region
+from napari_wavelets.plugin._widgets._chooser import LayerChooser
+from napari_wavelets.plugin._widgets._controls import button
+from napari_wavelets.plugin._widgets._jobs import Soon
+from napari_wavelets.plugin._widgets._panel import Panel
+
+_EDGE_ON_SCREEN = 2
+
+
+class DrawingPicker(QWidget):
+    """`drawn` is emitted when a Shapes or Labels layer is chosen, and after each stroke in it."""
+
+    drawn = Signal()
+
+    def __init__(self, panel: Panel, images: LayerChooser, *, name: str, prompt: str) -> None:
+        super().__init__()
+        self._panel, self._images, self._name, self._prompt = panel, images, name, prompt
+        self._made: Shapes | None = None
+        self.chooser = LayerChooser(panel, (Shapes, Labels), blank="none")
+        self.draw_button = button("Draw", prompt, lambda: panel.attempt(self._start_drawing))
+        row = QHBoxLayout(self)
+        row.setContentsMargins(0, 0, 0, 0)
+        row.addWidget(self.chooser, 1)
+        row.addWidget(self.draw_button)
+        self._soon = Soon(self, self._announce)
+        self.chooser.changed.connect(self._soon.request)
+        self.chooser.watch(["data", "paint"], self._soon.request)
+        panel.closed.connect(self._close)
+
+    def labels(self, **options: Any) -> tuple[Region, NDArray[Any]]:
+        """The drawing on the chosen image, as from `drawn_labels`."""
+        drawing, image = self.chooser.required(), self._images.required()
+        return drawn_labels(self._panel.viewer, drawing, image, **options)
+
+    def _start_drawing(self) -> None:
+        viewer, image = self._panel.viewer, self._images.required()
+        if visible_region(viewer, image) is None:
+            raise ValueError(f"Nothing of “{image.name}” is in view.")
+        remove_layer(viewer, self._made)
+        pixel_on_screen = viewer.scene.camera.zoom * np.abs(image.scale[-2:]).mean()
+        self._made = shapes = viewer.add_shapes(name=self._name, ndim=image.ndim, **geometry(image))
+        shapes.current_edge_color = "gold"
+        shapes.current_face_color = "transparent"
+        shapes.current_edge_width = _EDGE_ON_SCREEN / pixel_on_screen
+        shapes.mode = "add_rectangle"
+        self.chooser.set_value(shapes)
+        self._panel.status.say(self._prompt)
+
+    def _announce(self) -> None:
+        layer = self.chooser.value()
+        if isinstance(layer, Labels) or (layer is not None and layer.nshapes):
+            self.drawn.emit()
+
+    def _close(self) -> None:
+        self._soon.close()
+        if self._made is not None and not self._made.nshapes:
+            remove_layer(self._panel.viewer, self._made)

@@ -1,0 +1,183 @@
+"""What follows the settings live: the estimates in use and, if switched on, the preview layer."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtCore import QEvent, QObject, Signal
+
+from napari_wavelets.core._frame import Floats
+from napari_wavelets.pipeline._chain import contains
+from napari_wavelets.plugin._layers import Region, geometry
+from napari_wavelets.plugin._results import (
+    add_helper,
+    appearance,
+    contrast_limits,
+    remove_layer,
+    result_layer,
+    set_geometry,
+)
+from napari_wavelets.plugin._task import Task
+from napari_wavelets.plugin._view import view_events, visible_region
+from napari_wavelets.plugin._widgets._chooser import LayerChooser
+from napari_wavelets.plugin._widgets._controls import Flag, set_tip
+from napari_wavelets.plugin._widgets._jobs import Job, Soon, readable
+from napari_wavelets.plugin._widgets._panel import Panel
+
+LONGEST_SIDE = 2048
+"""Pixels at full resolution. Of a wider view, such as a whole slide, the middle is previewed."""
+
+
+class Preview(QObject):
+    """Computes the visible part of the current plane, as Run would, into a helper layer.
+
+    Attributes
+    ----------
+    described
+        Gives the `Stage` for the current settings once its estimates are made, or None.
+    """
+
+    described = Signal(object)
+
+    def __init__(self, panel: Panel, chooser: LayerChooser, make_task: Callable[[], Task]) -> None:
+        super().__init__(panel)
+        self._panel, self._viewer, self._chooser = panel, panel.viewer, chooser
+        self._make_task = make_task
+        self.layer: Image | None = None
+        self._task: Task | None = None
+        self._asked: Region | None = None
+        self._limits: tuple[float, float] | None = None
+        self._is_hidden = False
+        self._message = ""
+        self.switch = Flag("Preview")
+        set_tip(self.switch, "Show the result on the part in view, and follow every change.")
+        self.switch.changed.connect(self.request)
+
+        self._soon = Soon(self, self._update)
+        self._jobs = panel.new_runner()
+        self._jobs.failed.connect(self._failed)
+        self._jobs.noticed.connect(self._remember)
+        for emitter in view_events(self._viewer):
+            panel.listen(emitter, self._view_changed)
+        panel.listen(self._viewer.layers.events.removed, self._layer_removed)
+        chooser.watch(["contrast_limits", "colormap", "gamma"], self._restyle)
+        panel.closed.connect(self._close)
+        panel.installEventFilter(self)
+
+    def request(self, *_: object) -> None:
+        """Start afresh, as the settings or the image changed."""
+        self._jobs.cancel()
+        self._task = self._asked = self._limits = None
+        self._soon.request()
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        # A hidden widget would leave a layer that nothing in sight explains.
+        if event.type() in (QEvent.Type.Hide, QEvent.Type.Show) and not event.spontaneous():
+            self._is_hidden = event.type() == QEvent.Type.Hide
+            if self.switch.value():
+                self.request()
+        return False
+
+    def _view_changed(self, _event: object) -> None:
+        if self.switch.value():
+            self._soon.request()
+
+    def _update(self) -> None:
+        if self._chooser.value() is None:
+            self._clear()
+            self._say("")
+            return
+        try:
+            self._task = task = self._task or self._make_task()
+        except (ValueError, MemoryError) as error:
+            self._panel.status.fail(readable(error))
+            self._failed(readable(error))
+            return
+        region, hint = self._wanted(task)
+        if region is None:
+            self._remove_layer()
+        elif self._asked is not None and contains(self._asked, region):
+            return
+        self._asked = region
+
+        def work(job: Job) -> Floats | None:
+            job.post(self.described.emit, task.plan.steps[-1])
+            return None if region is None else task.part(region, job)
+
+        self._jobs.start(work, lambda data: self._show(task, region, data, hint))
+
+    def _wanted(self, task: Task) -> tuple[Region | None, str]:
+        """The region to preview, if any, and what to tell the user about it."""
+        if not self.switch.value() or self._is_hidden:
+            return None, ""
+        if self._viewer.dims.ndisplay == 3:
+            return None, "The preview shows in the 2-D view."
+        region = visible_region(self._viewer, task.layer, limit=LONGEST_SIDE)
+        if region is None:
+            return None, f"Nothing of “{task.layer.name}” is in view."
+        if region != visible_region(self._viewer, task.layer):
+            return region, f"The preview covers the middle {LONGEST_SIDE} pixels. Zoom in for all."
+        return region, ""
+
+    def _show(self, task: Task, region: Region | None, data: Floats | None, hint: str) -> None:
+        self._say(hint)
+        if region is None or data is None:
+            return
+        if self._limits is None and task.look != "intensity":
+            # Kept while only the view changes, so that panning does not flicker.
+            self._limits = contrast_limits(data, task.look)
+        layer, source = self.layer, task.layer
+        if layer is None or (layer.rgb, layer.ndim) != (source.rgb, source.ndim):
+            self._remove_layer()
+            self.layer = result_layer(
+                source, data, "preview", look=task.look, limits=self._limits, region=region
+            )
+            add_helper(self._viewer, self.layer)
+            return
+        set_geometry(layer, geometry(source, region))
+        layer.data = data
+        self._restyle()
+        layers = self._viewer.layers
+        if any(isinstance(above, Image) for above in layers[layers.index(layer) + 1 :]):
+            layers.move(layers.index(layer), len(layers))
+
+    def _restyle(self) -> None:
+        task, layer = self._task, self.layer
+        if task is None or layer is None or (task.look != "intensity" and self._limits is None):
+            return
+        for name, value in appearance(task.layer, None, task.look, self._limits).items():
+            if getattr(layer, name) != (list(value) if name == "contrast_limits" else value):
+                setattr(layer, name, value)
+
+    def _say(self, hint: str) -> None:
+        """Replace our own last message, but not that of a run."""
+        status = self._panel.status
+        if status.text() == self._message or (hint and not self._panel.jobs.busy):
+            status.say(hint)
+        self._message = hint
+
+    def _remember(self, message: str) -> None:
+        self._message = message
+
+    def _failed(self, message: str) -> None:
+        self._remember(message)
+        self._clear()
+
+    def _clear(self) -> None:
+        self._task = self._asked = None
+        self._remove_layer()
+        self.described.emit(None)
+
+    def _layer_removed(self, event: Any) -> None:
+        if event.value is self.layer:
+            self.layer = None
+            self.switch.setChecked(False)
+
+    def _remove_layer(self) -> None:
+        layer, self.layer = self.layer, None
+        remove_layer(self._viewer, layer)
+
+    def _close(self) -> None:
+        self._soon.close()
+        self._task = None
+        self._remove_layer()

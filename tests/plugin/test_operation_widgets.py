@@ -1,0 +1,255 @@
+"""What the base gives every operation's widget: Run, results, cancelling and destinations."""
+
+import gc
+import threading
+import tracemalloc
+import weakref
+
+import dask.array as da
+import numpy as np
+import pytest
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QMessageBox
+
+from napari_wavelets import core, io
+from napari_wavelets.plugin._widgets.denoise import DenoiseWidget
+from napari_wavelets.plugin._widgets.edges import EdgesWidget
+from napari_wavelets.plugin._widgets.enhance import EnhanceWidget
+from napari_wavelets.plugin._widgets.phantom import PhantomWidget
+
+WIDGETS = [DenoiseWidget, EnhanceWidget, EdgesWidget]
+
+
+def noisy(*shape):
+    return np.random.default_rng(0).normal(100, 10, shape).astype(np.float32)
+
+
+@pytest.fixture
+def run(qtbot, settle):
+    def run(widget):
+        qtbot.mouseClick(widget.run_button, Qt.MouseButton.LeftButton)
+        settle(widget)
+
+    return run
+
+
+@pytest.fixture
+def held_stack():
+    """A lazy stack whose later planes a worker cannot read until the gate is opened."""
+    gate, reached = threading.Event(), threading.Event()
+
+    def read(block, block_id):
+        if block_id[0] == 5:
+            reached.set()
+            gate.wait(60)
+        return block
+
+    planes = da.from_array(noisy(6, 256, 256), chunks=(1, 256, 256))
+    yield planes.map_blocks(read, meta=planes), reached, gate
+    gate.set()
+
+
+@pytest.mark.parametrize(
+    ("widget_class", "expected"),
+    [
+        (DenoiseWidget, core.denoise),
+        (EnhanceWidget, lambda image: core.enhance(image, 8)),
+        (EdgesWidget, core.edges),
+    ],
+)
+def test_run_with_defaults(viewer, open_widget, run, widget_class, expected):
+    viewer.add_image(noisy(48, 48))
+    widget = open_widget(widget_class, viewer)
+    run(widget)
+    assert widget.status.text().startswith("Made")
+    np.testing.assert_allclose(viewer.layers[1].data, expected(noisy(48, 48)), atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["Denoise", "Enhance details", "Edges and derivatives"])
+def test_opened_by_napari_and_unfolded_it_fits_a_laptop(viewer, open_widget, settle, name):
+    from npe2 import PluginManager
+
+    PluginManager.instance().discover()
+    viewer.add_image(noisy(3, 48, 48), name="a very long name " * 20)
+    _, widget = viewer.window.add_plugin_dock_widget("napari-wavelets", name)
+    for fold in widget.findChildren(type(widget.more)):
+        fold.header.click()
+    settle(widget)
+    assert widget.window().width() <= 1366
+    assert widget.window().height() <= 768
+    assert widget.width() < 400
+    assert widget.scroller.widget().width() <= widget.scroller.viewport().width()
+
+
+@pytest.mark.parametrize("widget_class", WIDGETS)
+def test_without_an_image_run_says_so(model, open_widget, run, widget_class):
+    widget = open_widget(widget_class, model)
+    run(widget)
+    assert widget.status.text().startswith("Open or choose a layer")
+
+
+def test_running_again_updates_or_adds(model, open_widget, run):
+    source = model.add_image(noisy(32, 32))
+    widget = open_widget(EdgesWidget, model)
+    run(widget)
+    result = model.layers[1]
+    result.name, result.gamma = "mine", 0.5
+    widget.set_parameters({"operator": "laplacian"})
+    run(widget)
+    assert list(model.layers) == [source, result]
+    np.testing.assert_allclose(result.data, core.edges(source.data, "laplacian"), atol=1e-4)
+    assert (result.name, result.gamma) == ("mine", 0.5)
+    assert result.contrast_limits[0] == -result.contrast_limits[1]
+    widget.destination.choice.set_value("add")
+    run(widget)
+    assert len(model.layers) == 3
+
+
+def test_a_bad_value_is_one_message_until_it_is_mended(model, open_widget, run, settle):
+    model.add_image(noisy(32, 32))
+    widget = open_widget(EdgesWidget, model)
+    widget.fields["cutoff"].set_value(7)
+    run(widget)
+    assert widget.status.is_error
+    assert "cutoff" in widget.status.text()
+    assert len(model.layers) == 1
+    widget.fields["cutoff"].set_value(0.7)
+    settle(widget)
+    assert not widget.status.text()
+
+
+def test_the_stack_row_offers_the_axes_off_screen(model, open_widget, run):
+    source = model.add_image(noisy(3, 2, 8, 24, 24), axis_labels=tuple("tczyx"))
+    widget = open_widget(EdgesWidget, model)
+    stack = widget.inputs.stack_axis
+    assert [stack.itemText(at)[-1] for at in range(1, stack.count())] == ["z", "t"]
+    stack.setCurrentIndex(1)
+    widget.set_parameters({"order": [1, 0, 0]})
+    run(widget)
+    expected = core.derivative(source.data, (1, 0, 0), axes=(2, 3, 4))
+    np.testing.assert_allclose(model.layers[1].data, expected, atol=1e-4)
+
+
+def test_all_channels_in_one_run(model, open_widget, run):
+    channels = model.add_image(noisy(2, 32, 32) * [[[1]], [[5]]], channel_axis=0)
+    widget = open_widget(DenoiseWidget, model)
+    widget.inputs.all_channels.click()
+    run(widget)
+    run(widget)
+    assert len(model.layers) == 4
+    for channel in channels:
+        result = model.layers[f"{channel.name} denoised"]
+        np.testing.assert_allclose(result.data, core.denoise(channel.data))
+
+
+@pytest.mark.parametrize("to_file", [False, True])
+@pytest.mark.parametrize("how", ["cancel", "remove", "close"])
+def test_an_interrupted_run_leaves_nothing(
+    model, open_widget, close_widget, qtbot, held_stack, tmp_path, how, to_file
+):
+    data, reached, gate = held_stack
+    source = model.add_image(data)
+    widget = open_widget(EdgesWidget, model)
+    widget.set_parameters({"operator": "sharpen"})
+    if to_file:
+        widget.destination.choice.set_value("file")
+        widget.destination.path.setText(str(tmp_path / "result"))
+    widget.run()
+    qtbot.waitUntil(reached.is_set, timeout=60_000)
+    if how == "close":
+        close_widget(widget)
+    else:
+        model.layers.remove(source) if how == "remove" else widget.cancel_button.click()
+    gate.set()
+    qtbot.waitUntil(lambda: all(at.name != "napari-wavelets" for at in threading.enumerate()))
+    qtbot.wait(40)
+    assert list(model.layers) == ([] if how == "remove" else [source])
+    assert not list(tmp_path.iterdir())
+
+
+def test_writing_to_ome_zarr_asks_before_replacing(model, open_widget, run, tmp_path, monkeypatch):
+    image = noisy(2, 40, 40)
+    model.add_image(da.from_array(image), scale=(3, 0.5, 0.5), units="um")
+    widget = open_widget(DenoiseWidget, model)
+    widget.destination.choice.set_value("file")
+    widget.destination.path.setText(str(tmp_path / "clean"))
+    run(widget)
+    monkeypatch.setattr(QMessageBox, "exec", lambda box: QMessageBox.StandardButton.No)
+    widget.set_parameters({"strength": 0})
+    run(widget)
+    (record,) = io.read(tmp_path / "clean.ome.zarr")
+    np.testing.assert_allclose(record.data, core.denoise(image), atol=1e-2)
+    np.testing.assert_array_equal(model.layers[1].data, record.data)
+    assert record.scale == (3, 0.5, 0.5)
+
+
+def test_a_huge_layer_starts_out_on_ome_zarr(model, open_widget):
+    widget = open_widget(EdgesWidget, model)
+    model.add_image(da.zeros((10**5, 128, 128), chunks=(100, 128, 128)))
+    assert widget.destination.choice.value() == "file"
+
+
+def test_the_phantom_widget_uses_what_is_typed(model, open_widget, run, qtbot):
+    widget = open_widget(PhantomWidget, model)
+    widget.kind.set_value(core.phantoms.step_edges)
+    for name, text in {"shape": "64", "noise": "0.004", "amplitude": "1500", "seed": "3"}.items():
+        widget.fields[name].edit.selectAll()
+        qtbot.keyClicks(widget.fields[name].edit, text)
+    run(widget)
+    expected = core.phantoms.step_edges((64, 64), noise=0.004, amplitude=1500, seed=3)
+    assert np.array_equal(model.layers["step edges"].data, expected.image)
+    assert np.array_equal(model.layers["step edges objects"].data, expected.labels)
+    widget.fields["shape"].set_value(10**7)
+    run(widget)
+    assert "GiB" in widget.status.text()
+
+
+@pytest.mark.parametrize("key", ["small_details", "faint_lines", "step_edges", "volume"])
+def test_samples_open_with_the_noisy_image_selected(model, key):
+    from npe2 import PluginManager
+
+    PluginManager.instance().discover()
+    model.open_sample("napari-wavelets", key)
+    assert np.array_equal(model.layers.selection.active.data, getattr(core.phantoms, key)().image)
+
+
+def test_fifty_runs_cancels_and_closings_leave_nothing(model, open_widget, close_widget, settle):
+    source = model.add_image(noisy(96, 96))
+    closed = weakref.WeakSet()
+
+    def cycle(number):
+        widget = open_widget(WIDGETS[number % 3], model)
+        widget.preview.switch.click()
+        widget.run()
+        widget.cancel()
+        widget.run()
+        settle(widget)
+        widget.preview.switch.click()
+        widget.run()
+        close_widget(widget)
+        closed.add(widget)
+        model.layers.remove(model.layers[1])
+
+    def held():
+        for thread in threading.enumerate():
+            if thread.name == "napari-wavelets":
+                thread.join()
+        gc.collect()
+        arrays = tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)
+        return sum(at.size for at in tracemalloc.take_snapshot().filter_traces([arrays]).traces)
+
+    for number in range(3):
+        cycle(number)
+    tracemalloc.start()
+    try:
+        before, threads = held(), threading.active_count()
+        listeners = len(model.layers.events.removed.callbacks)
+        for number in range(50):
+            cycle(number)
+        assert held() - before < 3 * source.data.nbytes
+    finally:
+        tracemalloc.stop()
+    assert list(model.layers) == [source]
+    assert threading.active_count() == threads
+    assert len(model.layers.events.removed.callbacks) == listeners
+    assert not closed

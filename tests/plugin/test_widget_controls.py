@@ -1,0 +1,175 @@
+"""What is each widget's own: the noise section, example objects, units, and sinc filters."""
+
+import numpy as np
+import pytest
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtWidgets import QApplication
+
+from napari_wavelets import core
+from napari_wavelets.plugin._widgets.denoise import DenoiseWidget
+from napari_wavelets.plugin._widgets.edges import EdgesWidget
+from napari_wavelets.plugin._widgets.enhance import EnhanceWidget
+
+
+def white(shape, sigma):
+    return np.random.default_rng(0).normal(0, sigma, shape)
+
+
+def spot(height=10, width=10, amplitude=50):
+    image = 100 + white((96, 96), 4)
+    image[40 : 40 + height, 40 : 40 + width] += amplitude
+    return image
+
+
+def drag(qtbot, viewer, start, end):
+    """Drag on the canvas, between two points in world coordinates."""
+    window = next(at for at in QApplication.topLevelWidgets() if at.inherits("QMainWindow"))
+    (canvas,) = (at for at in window.findChildren(object) if at.inherits("QOpenGLWidget"))
+    camera = viewer.scene.camera
+    points = []
+    for world in np.linspace(start, end, 4):
+        y, x = (world - camera.center[-2:]) * camera.zoom
+        points.append(canvas.rect().center() + QPoint(round(x), round(y)))
+    qtbot.mousePress(canvas, Qt.MouseButton.LeftButton, pos=points[0])
+    for point in points[1:]:
+        qtbot.wait(20)
+        qtbot.mouseMove(canvas, point)
+    qtbot.wait(20)
+    qtbot.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=points[-1])
+
+
+def test_the_noise_is_stated_and_plotted_before_any_run(model, open_widget, settle):
+    light = np.broadcast_to(np.linspace(20, 400, 256), (256, 256))
+    image = 3.0 * np.random.default_rng(0).poisson(light)
+    model.add_image(image)
+    widget = open_widget(DenoiseWidget, model)
+    noise = widget.fields["noise"]
+    noise.header.click()
+    settle(widget)
+    assert widget.summary.text() == core.estimate_noise(image).describe()
+    for line in noise.plot.plot.figure.axes[0].lines:
+        assert np.polyfit(*line.get_data(), 1)[0] == pytest.approx(3, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "noise", [0.004, [3, 1500], core.NoiseModel(gain=2, offset=-5, read_noise=1.5)]
+)
+def test_noise_set_by_hand_is_used(model, open_widget, settle, noise):
+    image = np.stack([spot(), spot()])
+    model.add_image(image, axis_labels=("c", "y", "x"))
+    widget = open_widget(DenoiseWidget, model)
+    widget.set_parameters({"noise": noise, "transform": "wavelet"})
+    widget.run()
+    settle(widget)
+    expected = core.denoise(image, noise=noise, transform="wavelet", channel_axis=0)
+    np.testing.assert_allclose(model.layers[1].data, expected)
+
+
+def test_noise_is_measured_in_a_dragged_region(viewer, open_widget, settle, qtbot):
+    image = white((128, 256), 20)
+    image[:, :100] /= 10
+    viewer.add_image(image, scale=(2, 2))
+    widget = open_widget(DenoiseWidget, viewer)
+    noise = widget.fields["noise"]
+    noise.mode.set_value("region")
+    noise.region.draw_button.click()
+    settle(widget)
+    drag(qtbot, viewer, (20, 20), (230, 180))
+    settle(widget)
+    assert widget.parameters()["noise"].sigma == pytest.approx(2, rel=0.1)
+    assert widget.summary.text() == widget.parameters()["noise"].describe()
+    widget.chooser.set_value(viewer.add_image(spot()))
+    assert widget.parameters()["noise"] is None
+
+
+def test_dragging_round_an_example_fills_in_the_form(viewer, open_widget, settle, qtbot):
+    viewer.add_image(spot(amplitude=-50))
+    widget = open_widget(EnhanceWidget, viewer)
+    widget.example.draw_button.click()
+    settle(widget)
+    drag(qtbot, viewer, (35, 35), (55, 55))
+    settle(widget)
+    values = widget.parameters()
+    assert values["sizes"] == pytest.approx([10], abs=1)
+    assert values["amplitude"] == pytest.approx(50, rel=0.1)
+    assert values["polarity"] == "dark"
+    assert "gain" not in values
+    alpha = (50 + 4 / 8**0.5) / (50 - 4 / 8**0.5)
+    assert f"{alpha:.2f}" in widget.summary.text()
+
+
+def test_a_painted_example_gives_a_size_per_axis_in_units(model, open_widget, settle):
+    model.add_image(spot(height=6, width=20), scale=(0.5, 0.5), units="um")
+    labels = model.add_labels(np.zeros((96, 96), np.uint8), scale=(0.5, 0.5), units="um")
+    widget = open_widget(EnhanceWidget, model)
+    widget.set_parameters({"units": "physical"})
+    widget.example.chooser.set_value(labels)
+    labels.brush_size = 30
+    labels.paint((43, 50), 1)
+    settle(widget)
+    assert widget.parameters()["sizes"][0] == pytest.approx([3, 10], abs=0.5)
+    assert "µm" in widget.fields["units"].currentText()
+
+
+def test_changing_the_unit_keeps_the_size(model, open_widget, qtbot):
+    model.add_image(spot(), scale=(0.2, 0.1), units="um")
+    widget = open_widget(EnhanceWidget, model)
+    widget.fields["sizes"].edit.setText("8, 4 x 12")
+    qtbot.keyClick(widget.fields["units"], Qt.Key.Key_Down)
+    assert widget.parameters()["sizes"] == [0.8, [0.8, 1.2]]
+
+
+def test_an_unused_drawing_layer_goes_with_the_widget(model, open_widget, close_widget):
+    source = model.add_image(spot())
+    widget = open_widget(EnhanceWidget, model)
+    widget.example.draw_button.click()
+    widget.example.draw_button.click()
+    assert len(model.layers) == 2
+    close_widget(widget)
+    assert list(model.layers) == [source]
+
+
+def test_rows_build_sums_and_cascades(model, open_widget, settle):
+    image = model.add_image(spot()).data
+    widget = open_widget(EdgesWidget, model)
+    widget.set_parameters({"operator": "sinc_filter", "window": "hann"})
+    terms = widget.fields["terms"]
+    terms.add_button.click()
+    terms.rows[1].weight.set_value(-2)
+    terms.rows[2].join.set_value(True)
+    terms.rows[2].cutoff.set_value(0.2)
+    widget.run()
+    settle(widget)
+
+    def derive(image, order, **options):
+        return core.derivative(image, order, window="hann", **options)
+
+    expected = derive(image, (0, 2)) - 2 * derive(derive(image, (2, 0)), (0, 0), cutoff=0.2)
+    np.testing.assert_allclose(model.layers[1].data, expected, atol=1e-6)
+
+
+def test_the_plots_show_the_filter(model, open_widget, settle):
+    widget = open_widget(EdgesWidget, model)
+    widget.plot_fold.header.click()
+    widget.set_parameters({"order": [0, 1], "cutoff": 0.4, "window": None})
+    settle(widget)
+    left, right = widget.plot.plot.figure.axes
+    kernel = left.images[0].get_array()
+    np.testing.assert_allclose(kernel, -kernel[:, ::-1], atol=1e-9)
+    frequency, gain = right.lines[0].get_data()
+    np.testing.assert_allclose(gain, np.pi * frequency * (frequency < 0.4), atol=1e-9)
+
+
+@pytest.mark.parametrize("axis", [None, 0])
+def test_every_choice_runs_and_plots(model, open_widget, settle, axis):
+    model.add_image(white((8, 24, 24), 1))
+    widget = open_widget(EdgesWidget, model)
+    widget.plot_fold.header.click()
+    widget.inputs.stack_axis.set_value(axis)
+    for index in range(widget.fields["operator"].count()):
+        widget.fields["operator"].setCurrentIndex(index)
+        widget.run()
+        settle(widget)
+        assert widget.status.text().startswith("Made")
+        assert widget.plot.plot.figure.axes[1].lines
+    assert len(model.layers) == 2
