@@ -43,21 +43,23 @@ class Fit:
         )
 
     def _dark_end(self) -> tuple[float, float]:
-        """The intensity and variance to call offset and read noise, as any on the line would fit."""
+        """The point of the line to call offset and read noise: any would fit the image."""
         blocks, intercept = self.readings.blocks, self.line.intercept
+        trust = self._trust() / blocks.weight  # The darkest blocks may well be the clipped ones.
         sign, gain = math.copysign(1, self.line.slope), abs(self.line.slope)
         light = sign * blocks.mean
-        darkest = weighted_quantile(light, self._trust(), 0.01)
-        deviation = math.sqrt(max(intercept + gain * darkest, 0))
-        dark = np.abs(light - darkest) <= 5 * deviation / math.sqrt(blocks.pixels[0].size)
-        offset = float(np.average(light[dark], weights=self._trust()[dark]))
-        # Read noise would scatter pixels well below the offset; photon counts stop at it.
-        lowest = float(np.min(sign * blocks.pixels[dark]))
-        if offset - lowest < 2.5 * deviation:
-            offset = lowest
-        if intercept + gain * offset <= 0:
-            return -sign * intercept / gain, 0.0
-        return sign * offset, intercept + gain * offset
+        darkest = weighted_quantile(light, trust, 0.01)
+        dark = np.abs(light - darkest) <= 5 * self.readings.jitter(self.line.at(blocks.mean).min())
+        level = float(np.average(light[dark], weights=trust[dark]))
+        variance = max(intercept + gain * level, 0)
+        pixels = sign * blocks.pixels[dark]
+        # Read noise scatters pixels well below the offset; photon counts stop at it.
+        if (room := level - float(pixels.min())) < 2.5 * math.sqrt(variance):
+            variance = max(variance - gain * room, 0)
+        if not variance:
+            below = pixels[pixels < -intercept / gain] + intercept / gain
+            variance = float(np.mean(below**2)) if below.size else 0.0
+        return sign * (variance - intercept) / gain, variance
 
     def points(self) -> tuple[Floats, Floats]:
         """Mean intensity and variance in equal groups of blocks, from dark to bright."""
@@ -71,26 +73,29 @@ class Fit:
 
 
 def fit_noise(tiles: list[Floats], *, background: bool = False) -> Fit | None:
-    """Measure the noise in `tiles`, or return None if there is none."""
-    tiles = [np.where(np.isfinite(tile), tile, np.nan) for tile in tiles]
+    """Measure the noise in `tiles`, which are overwritten; None if there is no noise."""
     lowest = float(np.fmin.reduce([np.fmin.reduce(tile, axis=None) for tile in tiles]))
     highest = float(np.fmax.reduce([np.fmax.reduce(tile, axis=None) for tile in tiles]))
-    if not lowest < highest:
-        return None
-    unit = max(-lowest, highest)
+    unit = max(-lowest, highest) or 1.0
     for tile in tiles:
         tile /= unit
     limits = lowest / unit, highest / unit
 
-    blocks = Blocks.cut(tiles, _block_shape(tiles), limits)
+    shape = _block_shape(tiles)
+    if background and not count_windows(tiles, shape):
+        raise ValueError("mask must mark a solid patch of finite pixels; got too few side by side")
+    if not lowest < highest:
+        return None
+    blocks = Blocks.cut(tiles, shape, limits)
     if not len(blocks):
         return None
     readings = Readings.take(blocks)
     line = fit_line(readings)
-    if not line.at(blocks.mean).mean() > (_ROUNDING * blocks.mean.std()) ** 2:
+    negligible = max(_ROUNDING * blocks.mean.std(), 1e-14 * np.abs(blocks.mean).max())
+    if not line.at(blocks.mean).mean() > negligible**2:
         return None
     power = None
-    if blocks.pixels.shape[1:] == (_SIDE, _SIDE):
+    if shape == (_SIDE, _SIDE):
         large = Blocks.cut(tiles, (SIDE, SIDE), limits)
         if len(large) >= 4:
             power = measure_spectrum(large, line.at(large.mean), background=background)

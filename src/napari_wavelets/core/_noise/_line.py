@@ -12,12 +12,14 @@ import numpy as np
 
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._noise._blocks import Blocks
+from napari_wavelets.core._noise._flats import Flags
 
-_ROUNDS = 8
+_ROUNDS = 6
 _LEAK = 0.15  # How much of a block's coarse texture is feared to reach its fine frequencies.
 _MISFIT = 0.1  # How far real noise may lie off a straight line.
 _DARK_FLOOR = 0.1  # Of the mean variance: keeps black regions from ruling the fit.
 _WEAK = 0.3  # Of the mean noise power.
+_EVEN_ENOUGH = 0.85
 _TINY = 1e-300
 _SIGNIFICANT = 4.0  # Standard errors.
 _LEAST_SPREAD = 0.06  # A gain must vary the variance by this share over the image.
@@ -51,6 +53,8 @@ class Readings:
         Power at the higher half of those: texture has less there, and noise as much.
     coarse
         Power at lower frequencies.
+    expected, band
+        For each frequency: the power of unit noise, and the weight it has in `fine`.
     """
 
     blocks: Blocks
@@ -59,6 +63,8 @@ class Readings:
     coarse: Floats
     error: float
     is_white: bool
+    expected: Floats
+    band: Floats
 
     @classmethod
     def take(cls, blocks: Blocks, spectrum: Floats | None = None) -> Self:
@@ -69,6 +75,7 @@ class Readings:
         strong = (radius > 0) * np.minimum(expected / _WEAK, 1) ** 2
         split = weighted_quantile(radius, strong, 0.35)
         fine = strong * (radius >= split) * np.minimum(radius, 0.5) ** 2
+        fine *= _off_peaks(blocks, expected, fine > 0)
         finest = fine * (radius >= weighted_quantile(radius, fine, 0.5))
         coarse = (radius > split / 4) & (radius < split)
 
@@ -79,10 +86,16 @@ class Readings:
             blocks,
             fine=read(fine),
             finest=read(finest),
-            coarse=read(coarse * expected if coarse.any() else fine),
+            coarse=read(coarse * expected) if coarse.any() else np.zeros(len(blocks)),
             error=float(np.sqrt(2 * np.sum(fine**2)) / fine.sum()),
             is_white=spectrum is None,
+            expected=expected,
+            band=fine,
         )
+
+    def jitter(self, variance: Floats) -> Floats:
+        """The standard deviation of a block's mean, given that `variance` of its pixels."""
+        return np.sqrt(variance * float(self.expected[0, 0] / self.expected.size))
 
     def trust(self, variance: Floats) -> Floats:
         """How much each block says of the noise, if its variance is about `variance`."""
@@ -91,6 +104,14 @@ class Readings:
         # Outliers lose weight only far out, as trimming near the line would bias it low.
         outlier = np.maximum(self.fine / variance - 1 - 3 * self.error, 0)
         return self.blocks.weight * doubt / (doubt + texture**2 + outlier**2)
+
+
+def _off_peaks(blocks: Blocks, expected: Floats, band: Flags) -> Floats:
+    """A weight for each frequency, low where a pattern that fills the image has its power."""
+    weights = 1 / (blocks.band(np.ones_like(expected)) + _TINY)
+    usual = np.tensordot(weights / weights.sum(), blocks.power, axes=1) / expected + _TINY
+    ceiling = np.median(usual[band]) * (1.5 + 6 * np.sqrt(2 * blocks.overlap / len(blocks)))
+    return np.asarray(np.minimum(ceiling / usual, 1) ** 2)
 
 
 def weighted_quantile(values: Floats, weights: Floats, share: float) -> float:
@@ -128,7 +149,7 @@ def _regress(readings: Readings, guess: Line) -> tuple[Line, float, Floats]:
     offsets = blocks.mean - centre
     # Noise in the means of a large, even background flattens the slope. The second instrument
     # heeds only the blocks that stand out from it.
-    jitter = 4 * np.sqrt(variance / blocks.pixels[0].size)
+    jitter = 4 * readings.jitter(variance)
     best = Line(level), np.inf, weight
     for instrument in (offsets, offsets - np.clip(offsets, -jitter, jitter)):
         lever = weight * (instrument - weight @ instrument)
@@ -151,6 +172,12 @@ def _is_gain(readings: Readings, line: Line, error: float, lever: Floats) -> boo
     """
     variance = line.at(readings.blocks.mean)
     if abs(line.slope) <= _SIGNIFICANT * error or variance.std() < _LEAST_SPREAD * variance.mean():
+        return False
+    # Thin lines on a dark ground are nearly as white as photons, but each has one direction.
+    say = np.sign(line.slope) * lever * readings.fine
+    telling = np.argsort(say)[-400:]
+    flatness = readings.blocks.flatness(telling, readings.expected, readings.band)
+    if np.sum((flatness - _EVEN_ENOUGH) * np.maximum(say[telling], 0)) < 0:
         return False
     finest_within, coarse_below = _AGREEMENT[(line.slope < 0) + (not readings.is_white)]
     finest, coarse = (lever @ power / line.slope for power in (readings.finest, readings.coarse))

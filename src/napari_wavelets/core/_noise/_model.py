@@ -168,16 +168,16 @@ class NoiseModel:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         """The model that `to_dict` stored. Keys that are left out take their defaults."""
+        if isinstance(data, Mapping) and data.get("version", _VERSION) != _VERSION:
+            raise ValueError(
+                f"a noise model's version must be {_VERSION}; got {data['version']!r}. "
+                "A newer napari-wavelets may read it."
+            )
         names = [field.name for field in fields(cls)]
         if not isinstance(data, Mapping) or not set(data) <= {"version", *names}:
             got = list(data) if isinstance(data, Mapping) else data
             raise ValueError(
                 f"a noise model must be a mapping with keys among {', '.join(names)}; got {got!r}"
-            )
-        if data.get("version", _VERSION) != _VERSION:
-            raise ValueError(
-                f"a noise model's version must be {_VERSION}; got {data['version']!r}. "
-                "A newer napari-wavelets may read it."
             )
         return cls(**{name: data[name] for name in names if name in data})
 

@@ -39,7 +39,7 @@ def sample_tiles(
     channel: int,
     mask: NDArray[np.bool_] | None,
 ) -> list[Floats]:
-    """Return 2-D tiles on the last two of `axes`, spread over the rest; NaN outside `mask`."""
+    """Copy 2-D tiles on the last two of `axes`, spread over the rest; gaps are NaN."""
     plane = axes[-2:]
     spans = [range(length) for length in image.shape]
     if channel_axis is not None:
@@ -63,8 +63,9 @@ def sample_tiles(
             for start, at, span in zip(starts, cell, spans, strict=True)
         )
         tile = np.asarray(image[window]).astype(float)
+        tile[np.isinf(tile)] = np.nan
         if mask is not None:
-            tile = np.where(np.broadcast_to(mask, image.shape)[window], tile, np.nan)
+            tile[~np.broadcast_to(mask, image.shape)[window]] = np.nan
         tile = np.moveaxis(tile, plane, range(-len(plane), 0))
         tiles.append(tile.reshape(-1, tile.shape[-1]))
     return tiles

@@ -20,6 +20,7 @@ _FINE = _RADIUS >= 9
 _ANCHOR = 8  # The ring from which the spectrum is followed inwards.
 _QUIET_SHARE, _FEWEST_QUIET = 0.2, 24
 _WHITE_WITHIN = 0.12  # Smaller departures from white cost a denoiser nothing.
+_LEAST_FLATNESS = 0.6
 _STEEP, _TOO_STEEP = 0.7, 2.5  # Falls of the spectrum over three indices.
 
 
@@ -38,7 +39,12 @@ def measure_spectrum(blocks: Blocks, variance: Floats, *, background: bool) -> F
         noise = _follow_inwards(quiet, quiet, rise=_TOO_STEEP)
     else:
         spread = float(np.clip((busier - quiet)[_MIDDLE].mean(), 0, 1))
-        if _is_texture(quiet, spread, error) or _is_white(quiet, spread, error):
+        on_black = bool(np.median(blocks.weight[members > 0]) < 1)
+        if (
+            _is_white(quiet, spread, error, on_black)
+            or _is_texture(quiet, spread, error, on_black)
+            or _is_pattern(blocks, members, quiet, error)
+        ):
             return None
         rise = max(0.3 * _fall(quiet, 7, 12), 0.5 * _fall(quiet, 5, 8) * _levels_off(quiet), 0)
         noise = _follow_inwards(quiet, quiet - _texture(quiet, busier, error), rise + error / 4)
@@ -90,24 +96,33 @@ def _levels_off(spectrum: Floats) -> bool:
     return middle > _STEEP and _fall(spectrum, 2, 5) < min(middle, _TOO_STEEP)
 
 
-def _is_texture(quiet: Floats, spread: float, error: float) -> bool:
+def _is_texture(quiet: Floats, spread: float, error: float, on_black: bool) -> bool:
     """Whether even the quietest blocks have the spectrum of a scene."""
     middle = _fall(quiet, 5, 8)
     if middle < _STEEP or _levels_off(quiet):
-        return False
+        return middle > _STEEP and on_black  # There, smooth spots are the quietest thing in sight.
     inner = _fall(quiet, 2, 5)
     cuts_off = _fall(quiet, 8, 11) > (inner + middle) / 2
     return inner > _TOO_STEEP or not (cuts_off or spread < error / 2)
 
 
-def _is_white(quiet: Floats, spread: float, error: float) -> bool:
+def _is_white(quiet: Floats, spread: float, error: float, on_black: bool) -> bool:
     """Whether high frequencies are flat, with no stripes and no dip below them."""
     floor = np.median(quiet[_FINE])
     unevenness = 1.48 * np.median(np.abs(quiet[_FINE] - floor))
-    dip = floor - quiet[_MIDDLE].mean()
+    # Lone photons are ranked by their place in the block, which makes a false dip.
+    dip = 0 if on_black else floor - quiet[_MIDDLE].mean()
     stripes = max(np.mean(side[0, _ANCHOR:] - side[2, _ANCHOR:]) for side in (quiet, quiet.T))
     departure = max(unevenness - spread / 5, dip, stripes / 4)
     return bool(departure < _WHITE_WITHIN + error / 2) and not _levels_off(quiet)
+
+
+def _is_pattern(blocks: Blocks, members: Floats, quiet: Floats, error: float) -> bool:
+    """Whether the quietest blocks hold a grating or lines, whose power is in few frequencies."""
+    peak = quiet[_RADIUS >= 6].max() - quiet[(_RADIUS >= 2) & (_RADIUS < 5)].max()
+    power = np.exp(quiet)
+    flatness = np.median(blocks.flatness(np.flatnonzero(members), power, power * (_RADIUS >= 2)))
+    return bool(peak > 1.5 + error or flatness < _LEAST_FLATNESS)
 
 
 def _texture(quiet: Floats, busier: Floats, error: float) -> Floats:

@@ -1,0 +1,80 @@
+"""Blocks whose noise is missing or cut off: padding, drawn shapes and clipping."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_wavelets.core._frame import Floats
+
+Flags = NDArray[np.bool_]
+
+_PLATEAU_SHARE = 0.3
+_CLIPPED_SHARE = 0.05
+_SUSPECT = 0.03  # Small, but not 0: with few photons, every block has flat runs at the limit.
+
+
+def noise_weights(pixels: Floats, mean: Floats, edgy: Flags, limits: tuple[float, float]) -> Floats:
+    """A weight for each block: 1, less if its noise may be cut off, and 0 if it has none.
+
+    `edgy` blocks have far more power at low frequencies than at high ones. Clipping and padding
+    happen at `limits`.
+    """
+    keep = (pixels != pixels[:, :1, :1]).any(axis=(1, 2))
+    if not keep.any():
+        return np.zeros(len(pixels))
+    plateau = keep & (_plateau_share(pixels) > _PLATEAU_SHARE)
+    at_limit = _share((pixels == limits[0]) | (pixels == limits[1]))
+    if plateau.any() and _are_shapes(pixels[plateau], edgy[plateau]):
+        keep &= ~plateau
+        touching = keep & (at_limit > 0)
+        # These are the rest of the shapes' borders, unless noise itself reaches the limit.
+        if 2 * touching.sum() < keep.sum() or 4 * keep.sum() < plateau.sum():
+            keep &= ~touching
+    weight = keep.astype(float)
+    # One lowest and one highest pixel, each in up to four blocks, are no sign of clipping.
+    at_limit *= at_limit.sum() * pixels[0].size > 8.5
+    if keep.any():
+        # Judging a block by its own few extreme pixels would favour those with less noise.
+        usual = _by_intensity(mean[keep], at_limit[keep])
+        clipped = (usual > _CLIPPED_SHARE) | (at_limit[keep] > 5 * _CLIPPED_SHARE)
+        weight[keep] = np.where(plateau[keep] | clipped, _SUSPECT, 1)
+    return weight
+
+
+def _share(flags: Flags) -> Floats:
+    return np.asarray(flags.sum(axis=(1, 2), dtype=np.uint16) / flags[0].size)
+
+
+def _plateau_share(pixels: Floats) -> Floats:
+    """The share of each block's pixels that equal their next two neighbours."""
+    if min(pixels.shape[1:]) > 1:
+        here, first, second = pixels[:, :-1, :-1], pixels[:, 1:, :-1], pixels[:, :-1, 1:]
+    else:
+        here = pixels.reshape(len(pixels), 1, -1)
+        first, second = np.roll(here, 1, axis=2), np.roll(here, 2, axis=2)
+    return _share((here == first) & (here == second))
+
+
+def _are_shapes(pixels: Floats, edgy: Flags) -> bool:
+    """Whether blocks with flat runs show the borders of noise-free shapes or of padding.
+
+    Sparse photons leave flat runs too, but lie scattered, and many arrive singly.
+    """
+    step = len(pixels) // 256 + 1
+    some = pixels[::step]
+    lit = some != np.quantile(some, 0.5, axis=(1, 2), method="lower", keepdims=True)
+    if min(some.shape[1:]) > 2:
+        around = np.lib.stride_tricks.sliding_window_view(some, (3, 3), axis=(1, 2))
+        in_a_line = (around == some[:, 1:-1, 1:-1, None, None]).sum(axis=(3, 4)) >= 3
+        if in_a_line[lit[:, 1:-1, 1:-1]].sum() > 0.8 * lit[:, 1:-1, 1:-1].sum():
+            return True
+        if 0.2 < np.mean(some[lit] == some[lit].min()) < 1:
+            return False
+    return bool(edgy.mean() > 0.5)
+
+
+def _by_intensity(mean: Floats, values: Floats) -> Floats:
+    """For each block, the average of `values` over the blocks of about its intensity."""
+    low, high = np.quantile(mean, [0.02, 0.98])
+    # Edges at odd fractions never fall on a mean of whole numbers, where rounding would decide.
+    bins = np.digitize(mean, low + (high - low) * (np.arange(32) + 0.7071) / 31.4159)
+    return np.asarray(np.bincount(bins, values)[bins] / np.bincount(bins)[bins])
