@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from napari_wavelets.core._denoise import groups, shrinkers, wavelets
 from napari_wavelets.core._denoise.shrinkers import Pass, Setting, Shrinker
 from napari_wavelets.core._frame import Floats, Progress, part_of
-from napari_wavelets.core._shrink import HARD, RAMP, SOFT, WIENER
+from napari_wavelets.core._shrink import HARD, RAMP, SOFT, WIENER, shrink
 from napari_wavelets.core._tiles import Footprint, Reach, in_sequence, side_by_side
-from napari_wavelets.core._transforms.starlet import band_halo, smooth
+from napari_wavelets.core._transforms.starlet import band_halo, smooth, split_bands
 
 _SHRINKERS: dict[str, type[Shrinker]] = {
     "curvelet": shrinkers.CurveletShrinker,
@@ -22,12 +24,16 @@ _PAPER_THRESHOLDS = (4.0, 3.0)
 _WAVELET_THRESHOLDS = (3.0,)
 _SOFT_SHARE = 0.5
 _PILOT_THRESHOLDS = (2.4,)
+_WIENER_PASS = Pass(WIENER, (1.0,))
 
 _COMBINED_BLOCK = 32
 _COMBINED_BANDS = 5
 _COMBINED_CURVELET_BANDS = 3
-# Patches are too small to judge anything coarser than these bands; the pilot supplies the rest.
-_GROUP_BANDS = 3
+# Patches are too small to judge what is coarser than these bands: they would leave blotches.
+_GROUP_BANDS = 2
+# Half the residual is restored where it, times the peak above it, is this many variances.
+_PEAK_EVIDENCE = 4.0
+_CERTAIN = 1000  # Deviations; counting a higher peak in full could overflow.
 
 
 class PlaneDenoiser:
@@ -36,32 +42,24 @@ class PlaneDenoiser:
     def __init__(
         self, transform: str, shrink: str, thresholds: Sequence[float] | None, setting: Setting
     ) -> None:
-        self._power = setting.power
         self._shrinkers = _shrinkers_for(transform, setting)
         self._first = _first_pass(transform, shrink, thresholds)
         self._refines = shrink == "wiener"
-        # In a thinner image, the patches would be mirror images that share their noise.
-        self._groups = transform == "combined" and min(setting.shape) >= groups.PATCH
-
-    @property
-    def footprint(self) -> Footprint:
         first = side_by_side(*(shrinker.footprint for shrinker in self._shrinkers))
-        if not self._refines:
-            return first
-        if not self._groups:
-            return in_sequence(first, first)
-        return in_sequence(first, (groups.REACH,) * 2, (Reach(band_halo(_GROUP_BANDS)),) * 2)
+        self.footprint: Footprint = in_sequence(first, first) if self._refines else first
+        self._refinement = None
+        # In a thinner image, patches would be mirror images that share their noise.
+        if self._refines and transform == "combined" and min(setting.shape) >= groups.PATCH:
+            self._refinement = _Refinement(self._shrinkers[-1], setting)
+            self.footprint = in_sequence(first, self._refinement.footprint)
 
     def __call__(self, noisy: Floats, progress: Progress) -> Floats:
         if not self._refines:
             return self._average(noisy, None, self._first, progress)
         pilot = self._average(noisy, None, self._first, part_of(progress, 0, 2))
-        if not self._groups:
-            return self._average(noisy, pilot, Pass(WIENER, (1.0,)), part_of(progress, 1, 2))
-        fine = groups.group_wiener(noisy, pilot, self._power, part_of(progress, 1, 2))
-        pilot -= fine
-        fine += smooth(pilot, _GROUP_BANDS)
-        return fine
+        if self._refinement:
+            return self._refinement(noisy, pilot, part_of(progress, 1, 2))
+        return self._average(noisy, pilot, _WIENER_PASS, part_of(progress, 1, 2))
 
     def _average(
         self, noisy: Floats, pilot: Floats | None, how: Pass, progress: Progress
@@ -75,6 +73,39 @@ class PlaneDenoiser:
             total += other
         total /= count
         return total
+
+
+class _Refinement:
+    """The default's second pass: patch groups for fine detail, wavelets for the rest."""
+
+    def __init__(self, wavelet: Shrinker, setting: Setting) -> None:
+        self._wavelet = wavelet
+        self._power = setting.power
+        starlet = shrinkers.StarletShrinker(setting)
+        self._band_deviations = starlet.deviations
+        self.footprint = in_sequence(
+            side_by_side((groups.REACH,) * 2, wavelet.footprint),
+            (Reach(band_halo(_GROUP_BANDS)),) * 2,
+            starlet.footprint,
+        )
+
+    def __call__(self, noisy: Floats, pilot: Floats, progress: Progress) -> Floats:
+        result = groups.group_wiener(noisy, pilot, self._power, part_of(progress, 0, 2))
+        coarse = self._wavelet(noisy, pilot, _WIENER_PASS, part_of(progress, 1, 2))
+        result += smooth(coarse - result, _GROUP_BANDS)
+        return self._restore_peaks(noisy, result)
+
+    def _restore_peaks(self, noisy: Floats, denoised: Floats) -> Floats:
+        """Under peaks, add back what the residual holds, so that spots keep their light."""
+        count = len(self._band_deviations)
+        lost, kept = split_bands(noisy - denoised, count), split_bands(denoised, count)
+        next(lost), next(kept)  # The finest band of the residual is nearly all noise.
+        restored = denoised.copy()
+        for deviation, residual, band in zip(self._band_deviations[1:], lost, kept, strict=False):
+            evidence = np.clip(band, 0, _CERTAIN * deviation, out=band)
+            evidence *= residual
+            restored += shrink(WIENER, residual, evidence, _PEAK_EVIDENCE * deviation**2)
+        return restored
 
 
 def _shrinkers_for(transform: str, setting: Setting) -> list[Shrinker]:

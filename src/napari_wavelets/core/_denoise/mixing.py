@@ -14,7 +14,7 @@ from napari_wavelets.core._tiles import Reach
 
 Denoiser = Callable[[Floats, Progress], Floats]
 
-_DEPTH = 8
+_DEPTH = 4
 STACK_REACH = Reach(_DEPTH, _DEPTH // 2)
 
 
