@@ -7,13 +7,14 @@ each size, and at every pixel:
 1. take the block's mean less that of its neighbours along the axes and diagonals;
 2. take off the part that is one-sided, so that edges and corners draw no halo;
 3. fade out what noise could explain;
-4. spread what is left over the block, but not onto pixels that lie beside the object.
+4. spread what is left over the block, and boost the image's own detail as far as that permits.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache, reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +42,8 @@ def enhance(
     change = np.zeros_like(section)
     scales = sorted(pair for pair in zip(sizes, gains, strict=True) if pair[1] != 1)
     for number, (size, gain) in enumerate(scales):
-        boost = (gain - 1) / _response(tuple(min(width, _CALIBRATION_SIZE) for width in size))
+        alike = tuple(min(width, _CALIBRATION_SIZE) for width in size)
+        boost = (gain - 1) / _response(alike, section.dtype)
         report = part_of(progress, number, len(scales))
         _merge_size(section, size, boost, polarity, noise, change, report)
     change += section
@@ -65,8 +67,8 @@ def _merge_size(
     """Merge into `change` the objects of one size, times `boost`."""
     from napari_wavelets.core._enhance._kernels import gated_coefficients, merge_change
 
-    number = section.dtype.type
     box = [_fir.Taps.box(width) for width in size]
+    fine = [_fir.Taps.box(max(width / 3, 1)) for width in size]
     strips = _fir.strips(section.shape)
     margins = [2 * _step(width) for width in size]
     padded, inner = _block_means(section, box, margins, part_of(progress, 0, 3))
@@ -75,8 +77,8 @@ def _merge_size(
     line_starts = np.ravel_multi_index(
         np.ix_(*(range(s.start, s.stop) for s in inner[:-1]), [margins[-1]]), padded.shape
     )
-    noise_gain = number(_noise_gain(size, noise))
-    signs = number(polarity != "dark"), number(polarity != "bright")
+    noise_gain = _noise_gain(size, noise)
+    signs = polarity != "dark", polarity != "bright"
     coefficients, background = np.empty_like(section), np.empty_like(section)
 
     def analyse(rows: slice) -> None:
@@ -91,12 +93,9 @@ def _merge_size(
         gated_coefficients(padded.ravel(), starts, offsets, noise_gain, *signs, *lines)
 
     def synthesise(rows: slice) -> None:
-        spread = _fir.convolve(coefficients, rows, box)
-        flat = (
-            a.ravel()
-            for a in (spread, _fir.read_only(section)[rows], background[rows], change[rows])
-        )
-        merge_change(number(boost), number(noise.sigma), *flat)
+        spread, smooth = _fir.convolve(coefficients, rows, box), _fir.convolve(section, rows, fine)
+        arrays = spread, smooth, _fir.read_only(section)[rows], background[rows], change[rows]
+        merge_change(boost, noise.sigma, *(array.ravel() for array in arrays))
 
     parallel_map(analyse, strips, part_of(progress, 1, 3))
     parallel_map(synthesise, strips, part_of(progress, 2, 3))
@@ -161,10 +160,13 @@ def _noise_gain(size: Size, noise: NoiseModel) -> float:
 
 
 @lru_cache(maxsize=64)
-def _response(size: Size) -> float:
-    """The share of a block-shaped object that a boost of 1 adds to it, on average."""
-    profiles = [np.pad(width * _fir.Taps.box(width).values, 2 * _step(width)) for width in size]
-    block = reduce(np.multiply, np.ix_(*profiles))
+def _response(size: Size, dtype: np.dtype[Any]) -> float:
+    """The share of a block-shaped object that a boost of 1 adds to it, on average.
+
+    It is measured in the image's `dtype`, so that the kernels are compiled for no other.
+    """
+    steps = [_step(width) for width in size]
+    block = np.pad(np.ones(steps, dtype), [(2 * step, 2 * step) for step in steps])
     change = np.zeros_like(block)
     _merge_size(block, size, 1.0, "bright", NoiseModel(), change, ignore_progress)
-    return float(np.sum(change * block) / np.sum(block**2))
+    return float(np.average(change, weights=block))

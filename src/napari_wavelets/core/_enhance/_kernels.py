@@ -6,8 +6,10 @@ from numpy.typing import NDArray
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._jit import kernel
 
-# In deviations of a coefficient's noise: the gate is shut below the first, and open above the sum.
+# In deviations of a coefficient's noise, the gate starts to open at 3 and is fully open at 5.
 _GATE_START, _GATE_WIDTH = 3.0, 2.0
+# Spreading leaves a coefficient at about a third of its object's height.
+_PERMIT = 3.0
 
 
 @kernel
@@ -29,8 +31,8 @@ def scale_row_levels(rows: Floats, boosts: Floats, out: Floats) -> None:
         for level in range(levels - 1, -1, -1):
             count = padded >> (level + 1)
             below = out[row] if level == 0 and padded == length else changes[2 * count :]
-            above, keep = changes[count : 2 * count], number(level == 0)
-            _double(above, means[2 * count :], boosts[level], keep, below)
+            above = changes[count : 2 * count]
+            _double(above, means[2 * count :], boosts[level], level == 0, below)
         if padded != length:
             result, whole = out[row], changes[padded:]
             for i in range(length):
@@ -45,9 +47,9 @@ def _halve(fine: Floats, coarse: Floats) -> None:
 
 
 @kernel
-def _double(above: Floats, fine: Floats, boost: float, keep: float, below: Floats) -> None:
-    """Hand the changes down a level, adding `boost` times its details and `keep` times itself."""
-    half = fine.dtype.type(0.5 * boost)
+def _double(above: Floats, fine: Floats, boost: float, is_last: bool, below: Floats) -> None:
+    """Hand the changes down a level, adding `boost` times its details; the last adds the pixels."""
+    half, keep = fine.dtype.type(0.5 * boost), fine.dtype.type(is_last)
     for i in range(len(above)):
         first, second, shared = fine[2 * i], fine[2 * i + 1], above[i]
         detail = half * (first - second)
@@ -61,21 +63,22 @@ def gated_coefficients(
     starts: NDArray[np.intp],
     offsets: NDArray[np.intp],
     noise_gain: float,
-    bright: float,
-    dark: float,
+    bright: bool,
+    dark: bool,
     deviations: Floats,
     coefficients: Floats,
     backgrounds: Floats,
 ) -> None:
     """For the lines that begin at `starts` in the flat `means`, find how far blocks stand out.
 
-    `bright` and `dark` are 1 or 0, to keep or drop that sign. `backgrounds` gets the mean of each
+    `bright` and `dark` say which signs to keep. `backgrounds` gets the mean of each
     block and its neighbours.
     """
     number, length = means.dtype.type, coefficients.shape[1]
     zero, half, one, tiny = number(0), number(0.5), number(1), number(1e-36)
     share, own_share = number(1 / len(offsets)), number(1 / (2 * len(offsets) + 1))
     shut, ramp = number(_GATE_START * noise_gain), number(_GATE_WIDTH * noise_gain)
+    if_bright, if_dark = number(bright), -number(dark)
     heights, one_sided = np.empty(length, number), np.empty(length, number)
     for row, start in enumerate(starts):
         centre = means[start:]
@@ -97,7 +100,7 @@ def gated_coefficients(
                     over_left - min(max(before, after), zero),
                     over_right + max(min(before, after), zero),
                 )
-                one_sided[i] += max(half * (over_left + over_right) - max(both, zero), zero)
+                one_sided[i] += max(half * (over_left + over_right) - both, zero)
         deviation, coefficient, background = deviations[row], coefficients[row], backgrounds[row]
         for i in range(length):
             background[i] = centre[i] - (one - own_share) * share * heights[i]
@@ -107,23 +110,30 @@ def gated_coefficients(
             kept = max(abs(height) - share * (one_sided[i] + one_sided[i]), zero)
             width = ramp * deviation[i] + tiny
             gate = min(max(abs(height) - shut * deviation[i], zero), width) / width
-            coefficient[i] = gate * kept * (bright if height > zero else -dark)
+            coefficient[i] = gate * kept * (if_bright if height > zero else if_dark)
 
 
 @kernel
 def merge_change(
-    boost: float, sigma: float, spread: Floats, image: Floats, background: Floats, change: Floats
+    boost: float,
+    sigma: float,
+    spread: Floats,
+    smooth: Floats,
+    image: Floats,
+    background: Floats,
+    change: Floats,
 ) -> None:
-    """Keep in `change` the stronger of itself and `boost` times `spread`.
+    """Keep in `change` the stronger of itself and `boost` times the detail that `spread` permits.
 
-    A pixel takes no more than its own height over the background allows, given the noise `sigma`.
-    That stops a strong object from glowing onto its surroundings.
+    The detail is `smooth` less `background`, so an object keeps its own shape. It is also held
+    within two `sigma` of the pixel's own height, so that a strong object does not bleed outwards.
     """
     number = change.dtype.type
-    zero, allowance = number(0), number(2 * sigma)
+    zero, permit, allowance = number(0), number(_PERMIT), number(2 * sigma)
+    factor = number(boost)
     for i in range(len(change)):
-        height = image[i] - background[i]
-        highest = max(height + allowance, zero)
-        lowest = min(height - allowance, zero)
-        own = boost * min(max(spread[i], lowest), highest)
+        detail, height = smooth[i] - background[i], image[i] - background[i]
+        highest = max(min(permit * spread[i], height + allowance), zero)
+        lowest = min(max(permit * spread[i], height - allowance), zero)
+        own = factor * min(max(detail, lowest), highest)
         change[i] = max(max(change[i], own), zero) + min(min(change[i], own), zero)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from napari_wavelets.core._checks import check_choice, check_flag, check_number
 from napari_wavelets.core._options import POLARITIES, Numbers, check_spacing, is_list, one_each
@@ -28,7 +28,7 @@ def gain_for(amplitude: float, sigma: float, length: int, cap: float) -> float:
     deviation = sigma / math.sqrt(length)
     if amplitude > deviation and (gain := (amplitude + deviation) / (amplitude - deviation)) <= cap:
         return gain
-    return (amplitude + deviation) / amplitude
+    return min((amplitude + deviation) / amplitude, _MAX_GAIN)
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Plan:
 
 def _in_pixels(sizes: Sizes, steps: Sequence[float], shape: Sequence[int]) -> list[Size]:
     """Each size per axis, from one pixel up to the half of the image that leaves a background."""
-    listed = sizes if is_list(sizes) else [sizes]
+    listed: Any = sizes if is_list(sizes) else [sizes]
     if len(listed) == 0:
         raise ValueError(f"sizes must hold at least one size; got {sizes!r}")
 
