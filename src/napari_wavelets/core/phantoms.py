@@ -158,7 +158,7 @@ def _canvas(
 
 def _coverage(distance: Floats) -> Floats:
     """How much of a pixel lies in a shape, from its signed distance to the outline."""
-    return np.clip(0.5 - distance, 0, 1)
+    return np.asarray(np.clip(0.5 - distance, 0, 1))
 
 
 def _finish(

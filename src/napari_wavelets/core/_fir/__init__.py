@@ -6,7 +6,7 @@ A pixel's value depends only on its neighbourhood, to the last bit, so tiles joi
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,7 +77,8 @@ def convolve(section: Floats, rows: slice, taps: Sequence[Taps], periodic: bool 
     """
     from napari_wavelets.core._fir import _kernels
 
-    strip, number = section, section.dtype.type
+    strip = section
+    number: Any = section.dtype.type
     for axis, own in enumerate(taps):
         before, length, after = strip.shape[:axis], strip.shape[axis], strip.shape[axis + 1 :]
         start, stop = (rows.start, rows.stop) if axis == 0 else (0, length)

@@ -176,7 +176,8 @@ def _sharpen(section: Floats, plan: _Plan, progress: Progress) -> Floats:
     near = [2 * width + 1 for width in plan.widths]
     mode = "wrap" if plan.periodic else "nearest"
     np.maximum(result, ndimage.minimum_filter(section, near, mode=mode), out=result)
-    return np.minimum(result, ndimage.maximum_filter(section, near, mode=mode), out=result)
+    np.minimum(result, ndimage.maximum_filter(section, near, mode=mode), out=result)
+    return result
 
 
 def _thin(section: Floats, plan: _Plan, progress: Progress) -> Floats:
@@ -200,7 +201,7 @@ def _magnitude(parts: list[Floats], out: Floats) -> None:
         with np.errstate(over="raise", under="raise"):
             np.sqrt(reduce(np.add, map(np.square, parts)), out=out)
     except FloatingPointError:  # Several times slower, but safe at any scale.
-        out[...] = reduce(np.hypot, parts, 0)
+        out[...] = abs(reduce(np.hypot, parts))
 
 
 def _extreme_eigenvalues(upper: list[Floats], ndim: int) -> tuple[Floats, Floats]:

@@ -17,6 +17,7 @@ from napari_wavelets.core._threads import parallel_map, thread_count
 from napari_wavelets.core._tiles import Footprint, Reach
 
 BOUNDARIES = ("reflect", "periodic")
+_LARGEST_EXPONENT = 30  # Leaves room for the image's own values in float32.
 
 Stage: TypeAlias = tuple[Wavelet, ...]
 """A wavelet for each axis."""
@@ -35,13 +36,14 @@ class Term:
 
     def per_unit(self, spacing: Sequence[float]) -> "Term":
         """The same term with its derivatives taken per physical unit."""
-        try:
-            scale = math.prod(
-                step**-order for step, order in zip(spacing, self.orders, strict=True)
+        pairs = zip(spacing, self.orders, strict=True)
+        exponent = -sum(order * math.log10(step) for step, order in pairs)
+        if exponent + math.log10(max(abs(self.weight), 1)) > _LARGEST_EXPONENT:
+            raise ValueError(
+                f"weight over spacing to the power of the order must be under 1e{_LARGEST_EXPONENT}; "
+                f"got {self.weight:g}, {list(spacing)} and {list(self.orders)}. Use a smaller unit."
             )
-        except OverflowError:
-            raise ValueError(f"spacing is too small to divide by; got {spacing!r}") from None
-        return Term(self.weight * scale, self.stages)
+        return Term(self.weight * 10**exponent, self.stages)
 
     def taps(self, axis: int) -> _fir.Taps | None:
         """The cascade's kernel along `axis`, without the weight, where it has finite length."""
@@ -77,13 +79,12 @@ def apply_sums(
     combine: Callable[[list[Floats], Floats], object],
     periodic: bool,
     progress: Progress,
-    out: Floats | None = None,
 ) -> Floats:
     """Filter `section` by each of `sums`; `combine(parts, out)` merges them pixel by pixel.
 
     Finite kernels run strip by strip. Any other sends all the sums through one shared transform.
     """
-    result = np.empty_like(section) if out is None else out
+    result = np.empty_like(section)
     is_finite = None not in footprint_of([term for terms in sums for term in terms], False)
     prepare = _by_taps if is_finite else _by_spectrum
     parts_in = prepare(section, sums, periodic)
@@ -94,7 +95,7 @@ def apply_sums(
 
 
 def copy_only_part(parts: list[Floats], out: Floats) -> None:
-    np.copyto(out, *parts)
+    out[...] = parts[0]
 
 
 def _by_taps(
@@ -127,7 +128,7 @@ def _by_spectrum(
 def response_of(terms: Sum, omegas: Sequence[Floats]) -> Spectrum:
     """The spectrum of a sum, at angular frequencies per axis that broadcast together."""
     products = (
-        reduce(np.multiply, map(term.response, range(len(omegas)), omegas), term.weight + 0j)
+        term.weight * reduce(np.multiply, map(term.response, range(len(omegas)), omegas))
         for term in terms
     )
     return np.asarray(sum(products))
