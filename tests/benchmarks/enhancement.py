@@ -110,12 +110,12 @@ def print_radiograph_table():
     rows = []
     for name, method in methods(model, 5 * model.sigma).items():
         plain, row = method(image), [name]
-        for height in (2 * model.sigma, 5 * model.sigma):
+        for height in (5 * model.sigma, 20 * model.sigma):
             added = method((image + height * (labels > 0)).astype(np.float32)) - plain
             found = ndimage.mean(added, labels, range(1, count + 1)) / height
             row += list(np.percentile(found, [50, 10]))
         rows.append([*row, np.median(abs(plain - image)) / np.float64(model.sigma)])
-    header = ["method", "gain at 2σ, median", "lowest tenth", "at 5σ, median", "lowest tenth"]
+    header = ["method", "gain at 5σ, median", "lowest tenth", "at 20σ, median", "lowest tenth"]
     print_table([*header, "median change elsewhere, σ"], rows)
 
 

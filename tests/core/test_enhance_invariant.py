@@ -94,7 +94,7 @@ def test_a_slope_or_a_nearby_edge_does_not_hide_an_object():
 def test_lines_are_enhanced_in_every_direction():
     for angle in np.radians([0, 15, 30, 45]):
         line = abs(X * np.cos(angle) + Y * np.sin(angle)) < 2.5
-        assert 2.2 < height_gain(enhance(line, [5], gain=3, noise=0), line) < 3.5
+        assert 2 < height_gain(enhance(line, [5], gain=3, noise=0), line) < 3
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,11 @@
 """Shift-invariant enhancement, with a gain for each coefficient.
 
 The difference between two adjacent block means is an undecimated Haar coefficient. An object stands
-out from the blocks on both sides of it, along every direction; an edge, from one side only. So, for
+out from the blocks on both sides of it, in most directions; an edge, from one side only. So, for
 each size, and at every pixel:
 
-1. take the block's mean less that of its neighbours along the axes and diagonals;
-2. take off the part that is one-sided, so that edges and corners draw no halo;
+1. find how far the block stands out from both neighbours, along each axis and diagonal;
+2. average that over the directions, less the strongest, which is all that a corner has;
 3. fade out what noise could explain;
 4. spread what is left over the block, and boost the image's own detail as far as that permits.
 """
@@ -77,6 +77,7 @@ def _merge_size(
     line_starts = np.ravel_multi_index(
         np.ix_(*(range(s.start, s.stop) for s in inner[:-1]), [margins[-1]]), padded.shape
     )
+    planes = math.comb(section.ndim, 2)  # A corner is two-sided along one diagonal in each.
     noise_gain = _noise_gain(size, noise)
     signs = polarity != "dark", polarity != "bright"
     coefficients, background = np.empty_like(section), np.empty_like(section)
@@ -90,7 +91,7 @@ def _merge_size(
             array.reshape(len(starts), -1)
             for array in (deviation, coefficients[rows], background[rows])
         )
-        gated_coefficients(padded.ravel(), starts, offsets, noise_gain, *signs, *lines)
+        gated_coefficients(padded.ravel(), starts, offsets, planes, noise_gain, *signs, *lines)
 
     def synthesise(rows: slice) -> None:
         spread, smooth = _fir.convolve(coefficients, rows, box), _fir.convolve(section, rows, fine)

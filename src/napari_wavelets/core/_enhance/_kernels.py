@@ -8,8 +8,8 @@ from napari_wavelets.core._jit import kernel
 
 # In deviations of a coefficient's noise, the gate starts to open at 3 and is fully open at 5.
 _GATE_START, _GATE_WIDTH = 3.0, 2.0
-# Spreading leaves a coefficient at about a third of its object's height.
-_PERMIT = 3.0
+# Spreading leaves a coefficient at about this fraction of its object's height.
+_SPREAD_SHARE = 0.4
 
 
 @kernel
@@ -62,6 +62,7 @@ def gated_coefficients(
     means: Floats,
     starts: NDArray[np.intp],
     offsets: NDArray[np.intp],
+    corner_directions: int,
     noise_gain: float,
     bright: bool,
     dark: bool,
@@ -71,46 +72,59 @@ def gated_coefficients(
 ) -> None:
     """For the lines that begin at `starts` in the flat `means`, find how far blocks stand out.
 
-    `bright` and `dark` say which signs to keep. `backgrounds` gets the mean of each
-    block and its neighbours.
+    `bright` and `dark` say which signs to keep. `backgrounds` gets the mean of each block and its
+    neighbours.
     """
-    number, length = means.dtype.type, coefficients.shape[1]
-    zero, half, one, tiny = number(0), number(0.5), number(1), number(1e-36)
-    share, own_share = number(1 / len(offsets)), number(1 / (2 * len(offsets) + 1))
-    shut, ramp = number(_GATE_START * noise_gain), number(_GATE_WIDTH * noise_gain)
+    number, length, count = means.dtype.type, coefficients.shape[1], len(offsets)
+    zero, tiny, to_noise = number(0), number(1e-36), number(noise_gain)
+    per_neighbour, per_block = number(1 / (2 * count)), number(1 / (2 * count + 1))
+    dropped, per_kept = number(corner_directions), number(1 / (count - corner_directions))
+    gate_start, gate_width = number(_GATE_START), number(_GATE_WIDTH)
     if_bright, if_dark = number(bright), -number(dark)
-    heights, one_sided = np.empty(length, number), np.empty(length, number)
+    heights, sums, bests = (
+        np.empty(length, number),
+        np.empty(length, number),
+        np.empty(length, number),
+    )
     for row, start in enumerate(starts):
-        centre = means[start:]
+        centre, deviation = means[start:], deviations[row]
+        coefficient, background = coefficients[row], backgrounds[row]
         for i in range(length):
-            heights[i] = one_sided[i] = zero
+            heights[i] = sums[i] = bests[i] = zero
         for offset in offsets:
             left, right = means[start - offset :], means[start + offset :]
             for i in range(length):
-                heights[i] += half * ((centre[i] - left[i]) + (centre[i] - right[i]))
+                heights[i] += (centre[i] - left[i]) + (centre[i] - right[i])
         for offset in offsets:
-            left, right = means[start - offset :], means[start + offset :]
-            far_left, far_right = means[start - 2 * offset :], means[start + 2 * offset :]
+            _two_sided(means, start, offset, heights, coefficient)
             for i in range(length):
-                sign = one if heights[i] > zero else -one
-                over_left, over_right = sign * (centre[i] - left[i]), sign * (centre[i] - right[i])
-                # A slope that goes on beyond both neighbours is background, not an edge.
-                before, after = sign * (left[i] - far_left[i]), sign * (far_right[i] - right[i])
-                both = min(
-                    over_left - min(max(before, after), zero),
-                    over_right + max(min(before, after), zero),
-                )
-                one_sided[i] += max(half * (over_left + over_right) - both, zero)
-        deviation, coefficient, background = deviations[row], coefficients[row], backgrounds[row]
+                sums[i] += coefficient[i]
+                bests[i] = max(bests[i], coefficient[i])
         for i in range(length):
-            background[i] = centre[i] - (one - own_share) * share * heights[i]
+            background[i] = centre[i] - per_block * heights[i]
         for i in range(length):
-            height = share * heights[i]
-            # Twice the one-sided part cancels a corner, which has one two-sided direction.
-            kept = max(abs(height) - share * (one_sided[i] + one_sided[i]), zero)
-            width = ramp * deviation[i] + tiny
-            gate = min(max(abs(height) - shut * deviation[i], zero), width) / width
-            coefficient[i] = gate * kept * (if_bright if height > zero else if_dark)
+            kept = per_kept * max(sums[i] - dropped * bests[i], zero)
+            noise = to_noise * deviation[i]
+            # Beside an edge the height is large whatever is there, so `kept` must be too.
+            evidence = min(per_neighbour * abs(heights[i]), kept + noise)
+            ramp = gate_width * noise + tiny
+            gate = min(max(evidence - gate_start * noise, zero), ramp) / ramp
+            coefficient[i] = gate * kept * (if_bright if heights[i] > zero else if_dark)
+
+
+@kernel
+def _two_sided(means: Floats, start: int, offset: int, heights: Floats, out: Floats) -> None:
+    """How far each block stands out from both its neighbours, in the sense of its height."""
+    zero, one = means.dtype.type(0), means.dtype.type(1)
+    centre, left, right = means[start:], means[start - offset :], means[start + offset :]
+    far_left, far_right = means[start - 2 * offset :], means[start + 2 * offset :]
+    for i in range(len(out)):
+        sign = one if heights[i] > zero else -one
+        # A slope that goes on beyond both neighbours is background, and is allowed for.
+        before, after = sign * (left[i] - far_left[i]), sign * (far_right[i] - right[i])
+        over_left = sign * (centre[i] - left[i]) - min(max(before, after), zero)
+        over_right = sign * (centre[i] - right[i]) + max(min(before, after), zero)
+        out[i] = max(min(over_left, over_right), zero)
 
 
 @kernel
@@ -129,7 +143,7 @@ def merge_change(
     within two `sigma` of the pixel's own height, so that a strong object does not bleed outwards.
     """
     number = change.dtype.type
-    zero, permit, allowance = number(0), number(_PERMIT), number(2 * sigma)
+    zero, permit, allowance = number(0), number(1 / _SPREAD_SHARE), number(2 * sigma)
     factor = number(boost)
     for i in range(len(change)):
         detail, height = smooth[i] - background[i], image[i] - background[i]

@@ -40,7 +40,7 @@ class Term:
         exponent = -sum(order * math.log10(step) for step, order in pairs)
         if exponent + math.log10(max(abs(self.weight), 1)) > _LARGEST_EXPONENT:
             raise ValueError(
-                f"weight over spacing to the power of the order must be under 1e{_LARGEST_EXPONENT}; "
+                f"weight / spacing**order must be under 1e{_LARGEST_EXPONENT}; "
                 f"got {self.weight:g}, {list(spacing)} and {list(self.orders)}. Use a smaller unit."
             )
         return Term(self.weight * 10**exponent, self.stages)
