@@ -2,10 +2,11 @@ import math
 
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
 from skimage import metrics as peer
 
-from napari_wavelets.core import metrics, phantoms
+from napari_wavelets.core import denoise, metrics, phantoms
 
 NOISY, CLEAN, LABELS = phantoms.step_edges((160, 200), noise=0.05)
 WHITE = np.random.default_rng(1).normal(size=CLEAN.shape)
@@ -72,7 +73,7 @@ def test_the_default_background_is_the_objects_own_surroundings():
 
 @pytest.mark.parametrize(
     "noise",
-    [0.1 * WHITE, 0.3 * ndimage.gaussian_filter(WHITE, 1), 0.3 * (CLEAN - 0.8) * WHITE],
+    [0.1 * WHITE, 0.3 * ndimage.gaussian_filter(WHITE, 1), 0.1 * np.sqrt(CLEAN - 0.8) * WHITE],
     ids=["white", "correlated", "uneven"],
 )
 def test_noise_alone_leaves_no_structure(noise):
@@ -88,6 +89,18 @@ def test_padding_is_not_structure():
 @pytest.mark.parametrize("blur", [2, 100])
 def test_blurred_edges_leave_structure(blur):
     assert metrics.residual(ndimage.gaussian_filter(NOISY, blur), NOISY).is_structured
+
+
+def test_structure_is_the_share_beyond_the_noise_of_each_channel():
+    removed = np.stack([WHITE, 3 * WHITE], axis=1)
+    found = metrics.residual(0 * removed, removed, noise=[0.5, 1.5], channel_axis=1)
+    assert found.structure == pytest.approx(0.75, abs=0.03)
+
+
+def test_wiping_out_real_fibres_leaves_structure_and_denoising_them_does_not(public_data):
+    noisy = tifffile.imread(public_data / "pairs/fmd_confocal_bpae_g/noisy.tif")[156:356, 156:356]
+    found = [metrics.residual(denoise(noisy, strength=s), noisy).is_structured for s in (0.5, 1, 3)]
+    assert found == [False, False, True]
 
 
 def test_unequal_shapes_are_named():

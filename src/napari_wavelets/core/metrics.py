@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from napari_wavelets.core._checks import check_number
 from napari_wavelets.core._frame import Axes, Floats, as_image, resolve_axes
+from napari_wavelets.core._noise import Noise, resolve_noise
 
 __all__ = [
     "Residual",
@@ -21,7 +22,7 @@ __all__ = [
 ]
 
 _SSIM_WINDOW = 7
-_MEDIAN_OF_HALF_NORMAL = 0.6745
+_RING_INNER, _RING_OUTER = 3, 10
 
 
 class Residual(NamedTuple):
@@ -34,7 +35,8 @@ class Residual(NamedTuple):
         noise's deviation.
     structure
         The share, from 0 to 1, of the smoothed residual's energy that noise does not explain.
-        Noise gives about 0, even if correlated or uneven; lost edges and spots raise it.
+        It is about 0 for noise alone, even if correlated or uneven. A faint or local loss, in a
+        residual that holds only part of the noise, is missed.
     """
 
     level: float
@@ -43,7 +45,7 @@ class Residual(NamedTuple):
     @property
     def is_structured(self) -> bool:
         """Whether the filter removed visible structure as well as noise."""
-        return self.structure > 0.15
+        return self.structure > 0.2
 
 
 def psnr(image: ArrayLike, reference: ArrayLike, *, data_range: float | None = None) -> float:
@@ -124,51 +126,50 @@ def surroundings(mask: ArrayLike) -> NDArray[np.bool_]:
     inside = as_image(mask, "mask") != 0
     ring = np.zeros(inside.shape, bool)
     for box in ndimage.find_objects(inside.view(np.uint8)):
-        near = tuple(slice(max(span.start - 10, 0), span.stop + 10) for span in box)
+        near = tuple(
+            slice(max(span.start - _RING_OUTER, 0), span.stop + _RING_OUTER) for span in box
+        )
         distance = ndimage.distance_transform_edt(~inside[near])
-        ring[near] = (distance >= 3) & (distance <= 10)
+        ring[near] = (distance >= _RING_INNER) & (distance <= _RING_OUTER)
     return ring
 
 
 def residual(
-    image: ArrayLike, original: ArrayLike, *, axes: Axes = None, channel_axis: int | None = None
+    image: ArrayLike,
+    original: ArrayLike,
+    *,
+    noise: Noise = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
 ) -> Residual:
     """Judge a filtered `image` with no reference, by what it took out of `original`.
 
-    Noise, smoothed along `axes` and divided by its local level, is Gaussian, and it has little
-    energy at broad scales. Structure is either sparse, with heavy tails, or broad. A lost texture
-    that looks like noise is missed.
+    A filter that took only noise cannot have taken more than there was, at any scale. So the
+    residual is smoothed a little, which favours structure, and set against the `noise` of
+    `original`. That, `axes` and `channel_axis` are as for `denoise`.
     """
     first, second, valid = _pair(image, original, "original")
-    chosen, _ = resolve_axes(first.ndim, axes, channel_axis)
+    chosen, channel = resolve_axes(first.ndim, axes, channel_axis)
     removed = second - first
     level = _root_mean_square(removed[valid])
     if not level > 0:
         return Residual(level, level)
-    removed = np.where(valid, removed - removed[valid].mean(), 0) / level
-    # Padding and saturated areas lose nothing, and would pass for sparseness.
-    lowest = ndimage.minimum_filter(removed, 3, axes=chosen)
-    counted = valid & (ndimage.maximum_filter(removed, 3, axes=chosen) > lowest)
-    if not counted.any():
-        return Residual(level, 0.0)
-
-    def blur(values: Floats, width: float) -> Floats:
-        return np.asarray(ndimage.gaussian_filter(values, width, axes=chosen))
-
-    smooth = blur(removed, 1.5)
-    local_power = (
-        blur(counted * (removed - smooth) ** 2, 3)[counted] / blur(counted * 1.0, 3)[counted]
-    )
-    sparse = _sparse_share(smooth[counted] / np.sqrt(local_power + 1e-4))
-    broad = _mean(blur(removed, 6)[valid] ** 2)
-    return Residual(level, min(max(broad, sparse), 1.0))
-
-
-def _sparse_share(values: Floats) -> float:
-    """The share of energy beyond that of a Gaussian with the same median."""
-    deviation = float(np.median(abs(values))) / _MEDIAN_OF_HALF_NORMAL
-    chance = 10 / math.sqrt(values.size)  # What sampling alone gives, on a small image.
-    return 1 - _ratio(deviation, _root_mean_square(values)) ** 2 - chance
+    models = resolve_noise(noise, as_image(original), axes=chosen, channel_axis=channel)
+    plane = chosen[-2:]
+    fy, fx = np.ix_(*[np.fft.fftfreq(64)] * 2)
+    frequency_squared = fx**2 + (len(plane) - 1) * fy**2
+    changed = removed != 0  # Padding loses nothing, and holds no noise to lose.
+    shares = [0.0]
+    for width in (1, 2):
+        smooth = ndimage.gaussian_filter(removed, width, axes=plane)
+        passed = np.exp(-((2 * np.pi * width) ** 2) * frequency_squared)
+        expected = 0.0
+        for index, model in enumerate(models):
+            own = ... if channel is None else (*[slice(None)] * channel, index)
+            variance = model.variance(first[own][changed[own]]).sum()
+            expected += variance * np.mean(passed * model.spectrum(fy, fx))
+        shares.append(1 - _ratio(expected, np.sum(smooth[changed] ** 2)))
+    return Residual(level, float(max(shares)))
 
 
 def _like(image: NDArray[Any], other: ArrayLike, name: str) -> NDArray[Any]:

@@ -48,10 +48,10 @@ def enhance(
         each. Given in place of `gain`, it sets α = (δ + σ/√L) / (δ − σ/√L), where σ is the noise
         and L the size rounded to a power of two.
     method : {"invariant", "rows"}
-        "invariant" multiplies an object's height above its background by about α wherever it
-        lies, and leaves noise and the edges of larger things alone. "rows" is the published
-        method: it multiplies a level of each row's Haar coefficients by α, noise and edges
-        included, and ignores `polarity` and `gate`.
+        "invariant" multiplies a spot's height above its background by about α, and a line's by
+        somewhat less, wherever it lies. It leaves noise and the edges of larger things alone.
+        "rows" is the published method: it multiplies a level of each row's Haar coefficients by
+        α, noise and edges included, and ignores `polarity` and `gate`.
     noise
         None to estimate it, the σ of white noise, or a `NoiseModel`; or a list of those, one for
         each channel.

@@ -201,7 +201,7 @@ def _magnitude(parts: list[Floats], out: Floats) -> None:
         with np.errstate(over="raise", under="raise"):
             np.sqrt(reduce(np.add, map(np.square, parts)), out=out)
     except FloatingPointError:  # Several times slower, but safe at any scale.
-        out[...] = abs(reduce(np.hypot, parts))
+        out[...] = np.hypot.reduce(parts, initial=0)
 
 
 def _extreme_eigenvalues(upper: list[Floats], ndim: int) -> tuple[Floats, Floats]:
