@@ -1,6 +1,8 @@
 """Numba compilation: one set of options, and notice of the one-off wait."""
 
 import logging
+import math
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -15,6 +17,8 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"nnan", "ninf", "nsz"},
 }
+
+_SECONDS_BETWEEN_SPELLS = 5
 
 _log = logging.getLogger("napari_wavelets.compile")
 
@@ -32,18 +36,24 @@ def kernel(function: Function) -> Function:
 
 
 class _Announcer(event.Listener):  # type: ignore[misc, unused-ignore]
-    """Logs the process's first compilation; loading from the cache sends no event."""
+    """Logs the start of each spell of compiling; loading from the cache sends no event."""
 
-    announced = False
+    last_active = -math.inf
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("napari_wavelets")
-        if ours and not self.announced:
-            self.announced = True
-            _log.warning("Compiling for this processor. This happens once and takes some seconds.")
+        if self._is_ours(started):
+            if time.monotonic() - self.last_active > _SECONDS_BETWEEN_SPELLS:
+                _log.warning("Compiling for this processor. This happens once, and takes seconds.")
+            self.last_active = time.monotonic()
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if self._is_ours(ended):
+            self.last_active = time.monotonic()
+
+    @staticmethod
+    def _is_ours(compilation: Any) -> bool:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        return module.startswith("napari_wavelets")
 
 
 event.register("numba:compile", _Announcer())

@@ -7,16 +7,29 @@ They support ``+ - * /``, `min`, `max`, and comparisons, which give 1 or 0 in ea
 Positions are flat offsets into C-contiguous arrays, and are not checked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from napari_wavelets.core._frame import Floats
+
 LANES = 16
+_CACHE_LINE = 64
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Floats:
+    """Zeros that start on a cache line: a vector that straddles two costs double."""
+    size = math.prod(shape)
+    spacious = np.zeros(size + _CACHE_LINE, dtype)
+    start = -spacious.ctypes.data % _CACHE_LINE // dtype.itemsize
+    return spacious[start : start + size].reshape(shape)
 
 
 class _Vector(types.Type):  # type: ignore[misc, unused-ignore]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,12 @@ class Reach:
 
 Footprint = tuple[Reach | None, ...]
 """A reach for each transformed axis; None where the operation needs the whole axis."""
+
+
+def even_parts(length: int, count: int) -> list[slice]:
+    """Cut an axis into `count` nearly equal parts, or fewer if it is shorter than that."""
+    count = min(count, length)
+    return [slice(*ends) for ends in pairwise(length * i // count for i in range(count + 1))]
 
 
 def in_sequence(*footprints: Footprint) -> Footprint:

@@ -11,11 +11,10 @@ import numpy as np
 from napari_wavelets.core._denoise.group_kernels import AREA, GROUP, PATCH, STRIDE, filter_strip
 from napari_wavelets.core._denoise.spectrum import cosine_basis, filter_power, separable_variance
 from napari_wavelets.core._frame import Floats, Progress
-from napari_wavelets.core._lanes import LANES
+from napari_wavelets.core._lanes import LANES, aligned_zeros
 from napari_wavelets.core._shrink import least_level
 from napari_wavelets.core._threads import parallel_map
-from napari_wavelets.core._tiles import Reach
-from napari_wavelets.core._transforms.blocks import aligned_zeros
+from napari_wavelets.core._tiles import Reach, even_parts
 from napari_wavelets.core._transforms.dilated import filter_axis
 
 _ROWS_SEARCHED = 12
@@ -51,8 +50,8 @@ def group_wiener(noisy: Floats, pilot: Floats, power: Floats, progress: Progress
     overlap = 2 * _MARGIN + STRIDE
     inner = len(padded) - overlap
     count = -(-inner // (2 * _MOST_STRIP_HEIGHT)) * 2
-    ends = [inner // STRIDE * index // count * STRIDE for index in range(count + 1)]
-    strips = [slice(ends[index], ends[index + 1] + overlap) for index in range(count)]
+    parts = even_parts(inner // STRIDE, count)
+    strips = [slice(part.start * STRIDE, part.stop * STRIDE + overlap) for part in parts]
 
     def run(rows: slice) -> Floats:
         cells = (rows.stop - rows.start - 2 * _MARGIN) // STRIDE

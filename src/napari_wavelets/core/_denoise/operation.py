@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise, product
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from napari_wavelets.core._frame import (
     resolve_axes,
 )
 from napari_wavelets.core._noise import Noise, NoiseModel, resolve_noise
-from napari_wavelets.core._tiles import Footprint, Reach
+from napari_wavelets.core._tiles import Footprint, Reach, even_parts
 from napari_wavelets.core._transforms import Curvelet
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ SHRINKS = ("wiener", "hard", "soft")
 MOST_STRENGTH = 100
 
 _TILE_SIDE = 2304
+_HALOS_PER_TILE = 8
 # Against the values, such noise is lost in rounding, and its squares overflow float32.
 _NEGLIGIBLE = 1e-13
 
@@ -196,9 +197,8 @@ def _tile_spans(length: int, reach: Reach | None) -> list[tuple[slice, slice, sl
     """Each tile's part of an axis, the span it reads, and where the part lies in that span."""
     if reach is None:
         return [(slice(None),) * 3]
-    count = math.ceil(length / max(_TILE_SIDE, 8 * reach.halo))
-    parts = (slice(*ends) for ends in pairwise(length * i // count for i in range(count + 1)))
-    return [(part, *reach.around(part, length)) for part in parts]
+    count = math.ceil(length / max(_TILE_SIDE, _HALOS_PER_TILE * reach.halo))
+    return [(part, *reach.around(part, length)) for part in even_parts(length, count)]
 
 
 def _denoise_channels(

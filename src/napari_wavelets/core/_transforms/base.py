@@ -92,12 +92,13 @@ class BandTransform(ABC):
 
     def forward(self, image: ArrayLike) -> Coefficients:
         """Return all the coefficients of `image`, in float32, or float64 for float64 input."""
-        values, gaps = without_gaps(as_shaped(image, self.shape))
+        image = as_image(image)
         require_memory(
-            sum(map(math.prod, self._shapes())) * values.itemsize,
+            sum(map(math.prod, self._shapes())) * result_dtype(image.dtype).itemsize,
             f"Holding the {type(self).__name__} coefficients of a {self.shape} image",
             "Transform a crop, or use filter(), energy() or denoise(), which do not hold them all.",
         )
+        values, gaps = without_gaps(as_shaped(image, self.shape))
         *bands, coarse = self._forward(values)
         return Coefficients(bands, coarse, gaps)
 

@@ -2,29 +2,20 @@
 
 import math
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from napari_wavelets.core._frame import Floats, Progress, ignore_progress
-from napari_wavelets.core._lanes import LANES
+from napari_wavelets.core._lanes import LANES, aligned_zeros
 from napari_wavelets.core._threads import parallel_map
+from napari_wavelets.core._tiles import even_parts
 from napari_wavelets.core._transforms import block_kernels as kernels
 from napari_wavelets.core._transforms.block_kernels import Strip
 from napari_wavelets.core._transforms.block_plan import BlockPlan
 from napari_wavelets.core._transforms.dilated import mirrored
 
 _PIXELS_PER_STRIP = 2**17
-_CACHE_LINE = 64
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Floats:
-    """Zeros that start on a cache line: a vector that straddles two costs double."""
-    size = math.prod(shape)
-    spacious = np.zeros(size + _CACHE_LINE, dtype)
-    start = -spacious.ctypes.data % _CACHE_LINE // dtype.itemsize
-    return spacious[start : start + size].reshape(shape)
 
 
 class Blocks:
@@ -40,11 +31,13 @@ class Blocks:
         down, across = self.grid = plan.grid(shape)
         rows, columns = (mirrored(length, half, plan.n) for length in shape)
         # An even number of strips keeps two threads level on a small image.
-        count = min(2 * math.ceil(down * across * half**2 / _PIXELS_PER_STRIP / 2), down)
+        count = 2 * math.ceil(down * across * half**2 / _PIXELS_PER_STRIP / 2)
         if down * across <= 4 * LANES:
             count = 1
-        ends = [down * index // count * across for index in range(count + 1)]
-        self.strips = [Strip(*span, across, rows, columns) for span in pairwise(ends)]
+        self.strips = [
+            Strip(part.start * across, part.stop * across, across, rows, columns)
+            for part in even_parts(down, count)
+        ]
 
     def forward(self, image: Floats) -> Floats:
         shape = (2 * self.plan.n, math.prod(self.grid), self.plan.width)

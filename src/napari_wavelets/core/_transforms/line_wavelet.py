@@ -33,7 +33,7 @@ class LineWavelet:
 
         spectrum = fft.rfft(lines, norm="forward")
         return [
-            fft.irfft(spectrum * response.astype(lines.dtype), length, norm="forward")
+            fft.irfft(spectrum * response, length, norm="forward")
             for response, length in zip(self.responses, self.lengths, strict=True)
         ]
 

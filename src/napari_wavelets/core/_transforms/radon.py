@@ -40,22 +40,25 @@ class Radon:
 
     def forward(self, image: ArrayLike) -> Floats:
         """Return the sinogram, shape (2n, n): a row per angle. Non-finite pixels are filled."""
+        self._require_memory()
         values, _ = without_gaps(as_shaped(image, self.shape))
         side = self._side
-        self._require_memory()
-        square = np.zeros((side, side), values.dtype)
+        # In float32, the rounding of the large sums would swamp a large image's fine detail.
+        square = np.zeros((side, side), np.float64)
         square[self._inside] = values
         spectrum = rectopolar.hartley(np.fft.ifftshift(square), (0, 1))
-        return rectopolar.project(spectrum.ravel()[rectopolar.line_samples(side)])
+        slices = spectrum.ravel()[rectopolar.line_samples(side)]
+        return rectopolar.project(slices).astype(values.dtype)
 
     def inverse(self, sinogram: ArrayLike) -> Floats:
         """Return the image that has this sinogram."""
         side = self._side
-        slices = rectopolar.unproject(as_shaped(sinogram, (2 * side, side), "sinogram"))
+        lines = as_shaped(sinogram, (2 * side, side), "sinogram")
+        slices = rectopolar.unproject(lines.astype(np.float64))
         samples = rectopolar.line_samples(side).ravel()
         mean = np.bincount(samples, slices.ravel()) / np.bincount(samples)
         square = rectopolar.hartley(mean.reshape(side, side) / side**2, (0, 1))
-        return np.fft.fftshift(square)[self._inside].astype(slices.dtype)
+        return np.fft.fftshift(square)[self._inside].astype(lines.dtype)
 
     def _require_memory(self) -> None:
         require_memory(

@@ -30,8 +30,7 @@ class Ridgelet(BandTransform):
     def __init__(self, shape: Sequence[int], *, split_finest: bool = False) -> None:
         self.shape = check_shape(shape)
         self._radon = Radon(self.shape)
-        side = len(self._radon.angles) // 2
-        self._wavelet = LineWavelet(side, check_flag("split_finest", split_finest))
+        self._wavelet = LineWavelet(self._radon._side, check_flag("split_finest", split_finest))
 
     def angles(self, scale: int) -> Floats:
         """Direction of each angle's ridges: degrees, anticlockwise from the last axis on screen."""
@@ -51,10 +50,12 @@ class Ridgelet(BandTransform):
         return None, None
 
     def _forward(self, image: Floats) -> list[Floats]:
-        return self._wavelet.forward(self._radon.forward(image))
+        bands = self._wavelet.forward(self._radon.forward(image.astype(np.float64)))
+        return [band.astype(image.dtype) for band in bands]
 
     def _inverse(self, parts: list[Floats]) -> Floats:
-        return self._radon.inverse(self._wavelet.inverse(parts))
+        sinogram = self._wavelet.inverse([part.astype(np.float64) for part in parts])
+        return self._radon.inverse(sinogram).astype(parts[0].dtype)
 
     def _filter(
         self, image: Floats, gains: list[Floats], coarse_gain: float, progress: Progress
