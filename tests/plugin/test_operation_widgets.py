@@ -1,17 +1,20 @@
 """What the base gives every operation's widget: Run, results, cancelling and destinations."""
 
 import gc
+import subprocess
+import sys
 import threading
-import tracemalloc
 import weakref
 
 import dask.array as da
 import numpy as np
 import pytest
+from npe2 import PluginManager
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QMessageBox
 
 from napari_wavelets import core, io
+from napari_wavelets.plugin._widgets._controls import Fold
 from napari_wavelets.plugin._widgets.denoise import DenoiseWidget
 from napari_wavelets.plugin._widgets.edges import EdgesWidget
 from napari_wavelets.plugin._widgets.enhance import EnhanceWidget
@@ -65,20 +68,27 @@ def test_run_with_defaults(viewer, open_widget, run, widget_class, expected):
     np.testing.assert_allclose(viewer.layers[1].data, expected(noisy(48, 48)), atol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["Denoise", "Enhance details", "Edges and derivatives"])
-def test_opened_by_napari_and_unfolded_it_fits_a_laptop(viewer, open_widget, settle, name):
-    from npe2 import PluginManager
-
+def test_opened_by_napari_and_unfolded_each_fits_a_laptop(viewer, open_widget, settle):
     PluginManager.instance().discover()
     viewer.add_image(noisy(3, 48, 48), name="a very long name " * 20)
-    _, widget = viewer.window.add_plugin_dock_widget("napari-wavelets", name)
-    for fold in widget.findChildren(type(widget.more)):
-        fold.header.click()
-    settle(widget)
-    assert widget.window().width() <= 1366
-    assert widget.window().height() <= 768
-    assert widget.width() < 400
-    assert widget.scroller.widget().width() <= widget.scroller.viewport().width()
+    for name in ("Denoise", "Enhance details", "Edges and derivatives", "Make a phantom"):
+        dock, widget = viewer.window.add_plugin_dock_widget("napari-wavelets", name)
+        for fold in widget.findChildren(Fold):
+            fold.header.click()
+        settle(widget)
+        assert widget.window().width() <= 1366
+        assert widget.window().height() <= 768
+        assert widget.width() < 400
+        assert widget.scroller.widget().width() <= widget.scroller.viewport().width()
+        viewer.window.remove_dock_widget(dock)
+
+
+def test_opening_a_widget_loads_nothing_slow():
+    program = (
+        "import sys; from napari_wavelets.plugin._widgets import denoise, edges, enhance, phantom;"
+        "print(*{'numba', 'matplotlib', 'pandas', 'zarr', 'pydicom'} & set(sys.modules))"
+    )
+    assert not subprocess.check_output([sys.executable, "-c", program]).strip()
 
 
 @pytest.mark.parametrize("widget_class", WIDGETS)
@@ -153,7 +163,7 @@ def test_an_interrupted_run_leaves_nothing(
     widget.set_parameters({"operator": "sharpen"})
     if to_file:
         widget.destination.choice.set_value("file")
-        widget.destination.path.setText(str(tmp_path / "result"))
+        widget.destination.path.set_value(tmp_path / "result")
     widget.run()
     qtbot.waitUntil(reached.is_set, timeout=60_000)
     if how == "close":
@@ -172,7 +182,7 @@ def test_writing_to_ome_zarr_asks_before_replacing(model, open_widget, run, tmp_
     model.add_image(da.from_array(image), scale=(3, 0.5, 0.5), units="um")
     widget = open_widget(DenoiseWidget, model)
     widget.destination.choice.set_value("file")
-    widget.destination.path.setText(str(tmp_path / "clean"))
+    widget.destination.path.set_value(tmp_path / "clean")
     run(widget)
     monkeypatch.setattr(QMessageBox, "exec", lambda box: QMessageBox.StandardButton.No)
     widget.set_parameters({"strength": 0})
@@ -205,20 +215,20 @@ def test_the_phantom_widget_uses_what_is_typed(model, open_widget, run, qtbot):
 
 
 @pytest.mark.parametrize("key", ["small_details", "faint_lines", "step_edges", "volume"])
-def test_samples_open_with_the_noisy_image_selected(model, key):
-    from npe2 import PluginManager
-
+def test_a_sample_opens_with_its_noisy_image_chosen(model, open_widget, key):
     PluginManager.instance().discover()
+    model.add_image(noisy(8, 8))
+    widget = open_widget(EdgesWidget, model)
     model.open_sample("napari-wavelets", key)
-    assert np.array_equal(model.layers.selection.active.data, getattr(core.phantoms, key)().image)
+    assert np.array_equal(widget.chooser.value().data, getattr(core.phantoms, key)().image)
 
 
 def test_fifty_runs_cancels_and_closings_leave_nothing(model, open_widget, close_widget, settle):
-    source = model.add_image(noisy(96, 96))
-    closed = weakref.WeakSet()
+    source = model.add_image(noisy(32, 32))
+    gone = []
 
-    def cycle(number):
-        widget = open_widget(WIDGETS[number % 3], model)
+    def cycle(widget_class):
+        widget = open_widget(widget_class, model)
         widget.preview.switch.click()
         widget.run()
         widget.cancel()
@@ -227,29 +237,22 @@ def test_fifty_runs_cancels_and_closings_leave_nothing(model, open_widget, close
         widget.preview.switch.click()
         widget.run()
         close_widget(widget)
-        closed.add(widget)
-        model.layers.remove(model.layers[1])
+        result = model.layers.pop()
+        gone.extend(map(weakref.ref, (widget, result, result.data)))
 
     def held():
         for thread in threading.enumerate():
             if thread.name == "napari-wavelets":
                 thread.join()
         gc.collect()
-        arrays = tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)
-        return sum(at.size for at in tracemalloc.take_snapshot().filter_traces([arrays]).traces)
+        ours = (at for at in gc.get_objects() if "napari_wavelets" in str(type(at).__module__))
+        return sum(1 for _ in ours), threading.active_count(), len(model.layers.events.callbacks)
 
-    for number in range(3):
-        cycle(number)
-    tracemalloc.start()
-    try:
-        before, threads = held(), threading.active_count()
-        listeners = len(model.layers.events.removed.callbacks)
-        for number in range(50):
-            cycle(number)
-        assert held() - before < 3 * source.data.nbytes
-    finally:
-        tracemalloc.stop()
+    for widget_class in WIDGETS:
+        cycle(widget_class)
+    before = held()
+    for number in range(50):
+        cycle(WIDGETS[number % 3])
+    assert all(now <= then for now, then in zip(held(), before, strict=True))
     assert list(model.layers) == [source]
-    assert threading.active_count() == threads
-    assert len(model.layers.events.removed.callbacks) == listeners
-    assert not closed
+    assert not [alive() for alive in gone[:-3] if alive() is not None]

@@ -123,14 +123,15 @@ def test_it_follows_the_sources_pixels_and_contrast(model, previewing, settle):
 
 
 @pytest.mark.parametrize("how", ["untick", "close", "hide", "delete", "remove source", "3-D"])
-def test_its_layer_goes_away(viewer, previewing, settle, close_widget, how):
+def test_its_layer_goes_away(request, previewing, settle, close_widget, how):
+    viewer = request.getfixturevalue("viewer" if how in ("close", "hide") else "model")
     source = viewer.add_image(photons(2, 32, 32))
     widget = previewing(EdgesWidget, viewer)
     assert len(viewer.layers) == 2
     {
         "untick": widget.preview.switch.click,
         "close": lambda: close_widget(widget),
-        "hide": widget.parent().hide,
+        "hide": lambda: widget.parent().hide(),
         "delete": viewer.layers.pop,
         "remove source": lambda: viewer.layers.remove(source),
         "3-D": lambda: setattr(viewer.dims, "ndisplay", 3),

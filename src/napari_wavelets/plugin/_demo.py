@@ -3,10 +3,12 @@
 napari and Qt are imported only once they are known to work here.
 """
 
+import math
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,6 +30,8 @@ _AFTERWARDS = {
     "Then ridges": Recipe([("edges", {"operator": "ridges", "cutoff": 0.35})]),
 }
 _MOST_PIXELS = 2**22
+_SHARE_OF_SCREEN = 0.92
+_GRID_GAP = 4
 # Where Qt cannot start it aborts the process, so it is tried in another.
 _PROBE = """
 import sys
@@ -42,48 +46,61 @@ sys.exit(0 if QOpenGLContext().create() else 4)
 
 def run_demo(path: Path | None) -> int:
     """Show the demo on the image at `path`, or on a phantom; return the exit status."""
-    phantom = phantoms.faint_lines() if path is None else None
-    if phantom is not None:
+    if path is None:
+        phantom = phantoms.faint_lines()
         record = io.Record(phantom.image, name="faint lines")
     else:
-        record = _first_image(Path(path or ""))
-    obstacle = _why_no_viewer()
-    if obstacle is None:
-        import napari
-
-        print(f"Denoising “{record.name}”, then opening the viewer…", flush=True)
-        fill_viewer(napari.Viewer(show=False), record).show()
-        napari.run()
-    else:
+        phantom, record = None, _first_image(Path(path))
+    if (obstacle := _why_no_viewer()) is not None:
         print(f"The viewer cannot open: {obstacle}. Writing a picture instead.", flush=True)
         _write_picture(_middle_plane(record), phantom)
+        return 0
+
+    import napari
+
+    print(f"Denoising “{record.name}”, then opening the viewer…", flush=True)
+    viewer = napari.Viewer(show=False)
+    _add_layers(viewer, record)
+    show_side_by_side(viewer, _WIDGETS)
+    napari.run()
     return 0
 
 
-def fill_viewer(viewer: "Viewer", record: io.Record) -> "Viewer":
-    """Add the image and its results side by side, and the main widgets as tabs."""
+def show_side_by_side(viewer: "Viewer", widgets: Sequence[str]) -> None:
+    """Show the window, with a named cell for each layer and the `widgets` as tabs."""
+    from qtpy.QtWidgets import QApplication
+
+    for layer in viewer.layers:
+        layer.name_overlay.visible = True
+    viewer.canvas.grid.enabled, viewer.canvas.grid.spacing = True, _GRID_GAP
+    viewer.layers.selection.active = viewer.layers[0]
+    viewer.show()
+    add = viewer.window.add_plugin_dock_widget
+    docks = [add("napari-wavelets", name, tabify=True)[0] for name in widgets]
+    for dock, name in zip(docks, widgets, strict=True):
+        dock.setWindowTitle(name.split()[0])  # Only the tabs show this, and they are narrow.
+    room = docks[0].screen().availableSize() * _SHARE_OF_SCREEN
+    viewer.window.resize(room.width(), room.height())
+    QApplication.processEvents()
+    docks[0].raise_()
+    viewer.reset_view()
+
+
+def _add_layers(viewer: "Viewer", record: io.Record) -> None:
     from napari.layers import Layer
 
     from napari_wavelets.plugin._apply import apply
     from napari_wavelets.plugin._records import layer_data_of
 
-    if np.prod(record.data.shape, dtype=float) > _MOST_PIXELS * (3 if record.rgb else 1):
+    if math.prod(record.data.shape[: record.ndim]) > _MOST_PIXELS:
         record = _middle_plane(record)
     source = viewer.add_layer(Layer.create(*layer_data_of(record)))
     source.blending = "translucent"
+    if not record.rgb and "contrast_limits" not in record.display:
+        source.contrast_limits = _limits(record.data)
     denoised = apply(viewer, source, _DENOISE)
     for recipe in _AFTERWARDS.values():
         apply(viewer, denoised, recipe)
-    for layer in viewer.layers:
-        layer.name_overlay.visible = True
-    viewer.canvas.grid.enabled = True
-    viewer.layers.selection.active = source
-    docks = [
-        viewer.window.add_plugin_dock_widget("napari-wavelets", name, tabify=True)[0]
-        for name in _WIDGETS
-    ]
-    docks[0].raise_()
-    return viewer
 
 
 def _why_no_viewer() -> str | None:
@@ -133,9 +150,9 @@ def _write_picture(record: io.Record, phantom: phantoms.Phantom | None) -> None:
     noisy = record.data[..., :3] if record.rgb else record.data
     started = time.perf_counter()
     denoised = _DENOISE.run(noisy, rgb=record.rgb)
-    print(f"Denoised “{record.name}” in {time.perf_counter() - started:.2f} s.")
+    print(f"Denoised “{record.name}” in {time.perf_counter() - started:.2f} s, start-up included.")
     channel_axis = -1 if record.rgb else None
-    for model in np.atleast_1d(np.array(estimate_noise(noisy, channel_axis=channel_axis))):
+    for model in estimate_noise(np.atleast_3d(noisy), channel_axis=-1):
         print(f"Measured: {model.describe()}")
     removed = metrics.residual(denoised, noisy, channel_axis=channel_axis)
     print(f"What was removed has a standard deviation of {removed.level:.3g}.")
@@ -160,11 +177,17 @@ def _draw(panels: dict[str, Any], record: io.Record) -> None:
     figure = Figure((10, 1 + 10 * np.clip(height / width, 0.2, 2)), layout="constrained")
     for axes, (title, image) in zip(figure.subplots(2, 2).flat, panels.items(), strict=True):
         is_map = title.endswith("ridges")
-        values = np.asarray(image if is_map else panels["Input"], float)
-        finite = values[np.isfinite(values)]
-        low, high = np.percentile(finite, [0.2, 99.8]) if finite.size else (0, 1)
-        scaled = np.clip(np.nan_to_num((image - low) / (high - low or 1)), 0, 1)
+        low, high = _limits(image if is_map else panels["Input"])
+        scaled = np.clip(np.nan_to_num((image - low) / (high - low)), 0, 1)
         axes.imshow(scaled, cmap="gray" if is_map else colours, vmin=0, vmax=1)
         axes.set_title(title)
         axes.set_axis_off()
     figure.savefig(PICTURE, dpi=110)
+
+
+def _limits(image: Any) -> tuple[float, float]:
+    """Contrast limits that leave out the few most extreme pixels."""
+    values = np.asarray(image, float)
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [0.2, 99.8]) if finite.size else (0, 1)
+    return float(low), float(high if high > low else low + max(abs(low), 1))

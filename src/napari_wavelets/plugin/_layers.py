@@ -48,6 +48,14 @@ class Source:
         """Whether reading the data may be slow, or take more memory than there is."""
         return not isinstance(self.data, np.ndarray) or isinstance(self.data, np.memmap)
 
+    def sliceable(self, *, lazy: bool = False) -> Any:
+        """The data, as a dask array if it is lazy or `lazy` is asked for: slices read nothing."""
+        if not (lazy or self.is_lazy):
+            return self.data
+        from napari_wavelets.io._lazy import as_dask  # Opening a widget does not wait for dask.
+
+        return as_dask(self.data, rgb=self.rgb)
+
 
 def source_of(
     viewer: ViewerModel, layer: Image, *, axes: Axes = None, channel_axis: int | None = None
@@ -107,19 +115,20 @@ def stack_axes(viewer: ViewerModel, layer: Image) -> list[int]:
 
 
 def channels_with(viewer: ViewerModel, layer: Image) -> list[Image]:
-    """`layer`, then the layers that are other colour channels of the same image."""
-    siblings = [
+    """The layers that are colour channels of the same image as `layer`, itself included."""
+    return [
         other
         for other in viewer.layers
-        if other is not layer
-        and isinstance(other, Image)
-        and "additive" in (layer.blending, other.blending)
-        and other.colormap.name != layer.colormap.name
-        and full_resolution(other).shape == full_resolution(layer).shape
-        and np.array_equal(data_to_world(other), data_to_world(layer))
-        and _history(other) == _history(layer)
+        if other is layer
+        or (
+            isinstance(other, Image)
+            and "additive" in (layer.blending, other.blending)
+            and other.colormap.name != layer.colormap.name
+            and full_resolution(other).shape == full_resolution(layer).shape
+            and np.array_equal(data_to_world(other), data_to_world(layer))
+            and _history(other) == _history(layer)
+        )
     ]
-    return [layer, *siblings]
 
 
 def is_channel(viewer: ViewerModel, layer: Image) -> bool:

@@ -71,7 +71,7 @@ def result_layer(
     which would otherwise be read here.
     """
     is_pyramid = isinstance(data, list)
-    return Image(
+    layer = Image(
         data,
         name=name,
         rgb=source.rgb,
@@ -81,6 +81,11 @@ def result_layer(
         **geometry(source, region),
         **appearance(source, data[-1] if is_pyramid else data, look, limits),
     )
+    if isinstance(data, np.ndarray):  # The slider must reach what the limits leave out.
+        ends = [*layer.contrast_limits, *contrast_limits(data, "intensity")]
+        high = max(map(abs, ends)) if look == "signed" else max(ends)
+        layer.contrast_limits_range = (-high if look == "signed" else min(ends), high)
+    return layer
 
 
 def show_result(viewer: ViewerModel, result: Image, *, replacing: Image | None = None) -> Image:
@@ -117,8 +122,8 @@ def _update_settings(layer: Image, result: Image) -> None:
     made, wanted = _as_made.setdefault(layer, {}), _settings(result)
     for name, value in _settings(layer).items():
         if value == made.get(name) and value != wanted[name]:
-            if name == "contrast_limits":  # The slider would otherwise keep the old, wider range.
-                layer.contrast_limits_range = wanted[name]
+            if name == "contrast_limits":
+                layer.contrast_limits_range = result.contrast_limits_range
             setattr(layer, name, wanted[name])
             made[name] = getattr(layer, name)
 

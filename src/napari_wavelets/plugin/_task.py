@@ -5,16 +5,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-import dask
 import numpy as np
-from dask.array.core import slices_from_chunks
 from napari.components import ViewerModel
 from napari.layers import Image
 
+from napari_wavelets import io
 from napari_wavelets.core._frame import Axes, Floats, Progress, ignore_progress, result_dtype
 from napari_wavelets.core._memory import require_memory
 from napari_wavelets.core._threads import thread_count
-from napari_wavelets.io._lazy import as_dask
+from napari_wavelets.io._errors import collect_notes
 from napari_wavelets.io._record import inherited_metadata
 from napari_wavelets.pipeline import Recipe
 from napari_wavelets.pipeline._plan import Plan
@@ -65,20 +64,28 @@ class Task:
         self.source = source = source_of(viewer, layer, axes=axes, channel_axis=channel_axis)
         self.name = f"{source.name} {recipe.suffix}"
         self._destination = destination or ("lazy" if is_large(source) else "memory")
-        is_tiled = source.is_lazy or self._destination != "memory"
-        self.plan = Plan(
-            recipe,
-            as_dask(source.data, rgb=source.rgb) if is_tiled else source.data,
-            axes=source.axes,
-            channel_axis=source.channel_axis,
-            rgb=source.rgb,
-            spacing=source.spacing,
-            noise_cache=noise_cache,
-        )
+        self._noise_cache = noise_cache
+        self._plan: Plan | None = None
         if isinstance(self._destination, Path):
-            from napari_wavelets.plugin._records import record_of
+            from napari_wavelets.plugin._records import record_of  # Loads pandas, which is slow.
 
             self._record = record_of(layer)
+
+    @property
+    def plan(self) -> Plan:
+        """Made on first use, by the worker, as checking the parameters may load Numba."""
+        if self._plan is None:
+            source = self.source
+            self._plan = Plan(
+                self.recipe,
+                source.sliceable(lazy=self._destination != "memory"),
+                axes=source.axes,
+                channel_axis=source.channel_axis,
+                rgb=source.rgb,
+                spacing=source.spacing,
+                noise_cache=self._noise_cache,
+            )
+        return self._plan
 
     @property
     def look(self) -> Look:
@@ -161,9 +168,6 @@ class Task:
 
     def _write(self, path: Path, outcome: Outcome, progress: Progress) -> Outcome:
         """Stream the result to `path`; the layer then reads that, so its sliders stay quick."""
-        from napari_wavelets import io
-        from napari_wavelets.io._errors import collect_notes
-
         display = {"contrast_limits": outcome.limits} if outcome.limits else self._record.display
         record = replace(
             self._record,
@@ -186,12 +190,15 @@ def _result_bytes(data: Any) -> int:
 
 def _gather(lazy: Any, progress: Progress) -> Floats:
     """Compute a dask array into memory, a few tiles at a time, on the current scheduler."""
+    from dask.array.core import slices_from_chunks
+    from dask.base import compute
+
     result = np.empty(lazy.shape, lazy.dtype)
     places, tiles = slices_from_chunks(lazy.chunks), lazy.to_delayed().ravel()
     at_once = 2 * thread_count()
     for start in range(0, len(places), at_once):
         progress(start / len(places))
-        done = dask.compute(*tiles[start : start + at_once])
+        done = compute(*tiles[start : start + at_once])
         for place, tile in zip(places[start : start + at_once], done, strict=True):
             result[place] = tile
     progress(1.0)

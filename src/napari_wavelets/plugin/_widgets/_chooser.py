@@ -40,7 +40,9 @@ class LayerChooser(Choice):
         """Call `callback` when whichever layer is chosen emits one of the named `events`."""
 
         def relay(event: Any) -> None:
-            if event.type in events and self.value() in event.sources:
+            # Shapes also emit "data" before each change, as with the action "adding".
+            is_done = not str(getattr(event, "action", "")).endswith("ing")
+            if event.type in events and is_done and self.value() in event.sources:
                 callback()
 
         self._listen(self._layers.events, relay)

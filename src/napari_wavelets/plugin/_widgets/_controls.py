@@ -2,10 +2,10 @@
 
 import html
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QWheelEvent
+from qtpy.QtGui import QPaintEvent, QWheelEvent
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -13,6 +13,9 @@ from qtpy.QtWidgets import (
     QLabel,
     QPushButton,
     QSizePolicy,
+    QStyle,
+    QStyleOptionComboBox,
+    QStylePainter,
     QVBoxLayout,
     QWidget,
 )
@@ -61,6 +64,11 @@ class StatusLine(Note):
     def fail(self, text: str) -> None:
         self._show(text, is_error=True)
 
+    def withdraw(self, text: str) -> None:
+        """Clear `text`, unless something else has been said since."""
+        if self.text() == text:
+            self.say("")
+
     def _show(self, text: str, *, is_error: bool) -> None:
         if is_error != self.is_error:
             self.is_error = is_error
@@ -102,6 +110,19 @@ class Choice(QComboBox):
         if self.value() != before:
             self.changed.emit(self.currentIndex())
 
+    def paintEvent(self, event: QPaintEvent) -> None:
+        # Long names lose their middle: a source and its results differ only at the end.
+        option = QStyleOptionComboBox()
+        self.initStyleOption(option)
+        box, field = QStyle.ComplexControl.CC_ComboBox, QStyle.SubControl.SC_ComboBoxEditField
+        room = self.style().subControlRect(box, option, field, self).width()
+        middle = Qt.TextElideMode.ElideMiddle
+        option.currentText = self.fontMetrics().elidedText(self.currentText(), middle, room)
+        painter = QStylePainter(self)
+        painter.drawComplexControl(box, option)
+        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
+        painter.end()
+
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()  # Scrolling a panel must not change its settings.
 
@@ -138,9 +159,8 @@ class Form(QFormLayout):
         for part in (caption, control):
             set_tip(part, tip)
         control.setAccessibleName(label)
-        self.insertRow(
-            -1 if before is None else self.getWidgetPosition(before)[0], caption, control
-        )
+        row, _ = (-1, None) if before is None else cast(Any, self.getWidgetPosition(before))
+        self.insertRow(row, caption, control)
 
     def show_row(self, control: QWidget, visible: bool) -> None:
         if hasattr(self, "setRowVisible"):

@@ -4,20 +4,22 @@ from pathlib import Path
 
 from napari.layers import Image
 from qtpy.QtCore import QObject, Qt
-from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QLineEdit, QMessageBox, QWidget
+from qtpy.QtWidgets import QFileDialog, QMessageBox
 
 from napari_wavelets.plugin._layers import source_of
 from napari_wavelets.plugin._task import Destination, is_large
-from napari_wavelets.plugin._widgets._controls import Choice, Form, button
+from napari_wavelets.plugin._widgets._controls import Choice, Form
 from napari_wavelets.plugin._widgets._input import InputRows
 from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._widgets._path_field import PathField
 
 _ALWAYS = {
     "Update the last result": "update",
     "Add a new layer": "add",
     "Write to OME-Zarr": "file",
 }
-_IF_LAZY = {"Compute planes as viewed (slow slider)": "lazy"}
+_USUAL_NAME = "result.ome.zarr"
+_IF_LAZY = {"Compute as viewed (slow)": "lazy"}
 
 
 class DestinationRows(QObject):
@@ -27,13 +29,8 @@ class DestinationRows(QObject):
         super().__init__(panel)
         self._panel, self._chooser = panel, inputs.chooser
         self._was_large = False
-        self.choice, self.path = Choice(_ALWAYS), QLineEdit()
-        self.path.setPlaceholderText("result.ome.zarr")
-        self._path_row = QWidget()
-        row = QHBoxLayout(self._path_row)
-        row.setContentsMargins(0, 0, 0, 0)
-        row.addWidget(self.path, 1)
-        row.addWidget(button("Browse…", "Choose where to write.", self._browse))
+        self.choice = Choice(_ALWAYS)
+        self.path = PathField(self._ask_path, placeholder=_USUAL_NAME)
         self.form = Form()
         self.form.add(
             "Result",
@@ -41,7 +38,7 @@ class DestinationRows(QObject):
             "OME-Zarr is written tile by tile, so the image may be larger than memory; the new "
             "layer then reads from it.",
         )
-        self.form.add("File", self._path_row, "It gets this name only once it is complete.")
+        self.form.add("File", self.path, "It gets this name only once it is complete.")
         self.choice.changed.connect(self._show_path)
         self._chooser.changed.connect(self._suit_layer)
         self._suit_layer()
@@ -54,11 +51,10 @@ class DestinationRows(QObject):
         """A destination for each layer; none at all if the user backs out."""
         if self.choice.value() != "file":
             return ["lazy" if self.choice.value() == "lazy" else "memory"] * len(layers)
-        if not self.path.text().strip():
-            self._browse()
-        if not (text := self.path.text().strip()):
+        if self.path.value() is None:
+            self.path.browse()
+        if (path := self.path.value()) is None:
             return []
-        path = Path(text).expanduser()
         if path.suffix.lower() != ".zarr":
             path = path.with_name(f"{path.name}.ome.zarr")
         stem, dot, suffix = path.name.partition(".")
@@ -78,16 +74,15 @@ class DestinationRows(QObject):
         box.deleteLater()
         return bool(answer == yes)
 
-    def _browse(self) -> None:
+    def _ask_path(self, present: str) -> str:
         chosen, _ = QFileDialog.getSaveFileName(
             self._panel,
             "Write the result to OME-Zarr",
-            self.path.text() or self.path.placeholderText(),
+            present or _USUAL_NAME,
             "OME-Zarr (*.zarr)",
             options=QFileDialog.Option.DontConfirmOverwrite,  # Run asks.
         )
-        if chosen:
-            self.path.setText(chosen)
+        return str(chosen)
 
     def _suit_layer(self, *_: object) -> None:
         try:
@@ -102,4 +97,4 @@ class DestinationRows(QObject):
         self._show_path()
 
     def _show_path(self, *_: object) -> None:
-        self.form.show_row(self._path_row, self.choice.value() == "file")
+        self.form.show_row(self.path, self.choice.value() == "file")

@@ -60,7 +60,9 @@ class DrawingPicker(QWidget):
         self._panel.status.say(self._prompt)
 
     def _announce(self) -> None:
-        layer = self.chooser.value()
+        layer, made = self.chooser.value(), self._made
+        if made is not None and made.nshapes == 1 and made.mode == "add_rectangle":
+            made.mode = "pan_zoom"  # One box is what was asked for.
         if isinstance(layer, Labels) or (layer is not None and layer.nshapes):
             self.drawn.emit()
 

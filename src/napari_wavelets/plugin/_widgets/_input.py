@@ -14,6 +14,7 @@ from napari_wavelets.plugin._layers import (
     stack_axes,
     unit_symbol,
 )
+from napari_wavelets.plugin._results import is_helper
 from napari_wavelets.plugin._widgets._chooser import LayerChooser
 from napari_wavelets.plugin._widgets._controls import Choice, Flag, Form
 from napari_wavelets.plugin._widgets._panel import Panel
@@ -56,6 +57,7 @@ class InputRows(QObject):
         events = self._viewer.layers.events
         for emitter in (events.inserted, events.removed):
             panel.listen(emitter, self._offer_channels)
+        panel.listen(events.inserted, self._follow_opened)
 
     def layers(self) -> list[Image]:
         layer = self.chooser.required()
@@ -74,6 +76,16 @@ class InputRows(QObject):
 
     def source(self) -> Source:
         return source_of(self._viewer, self.chooser.required(), axes=self.axes())
+
+    def _follow_opened(self, event: Any) -> None:
+        """An image that the user opens covers the others, so it is the one they mean."""
+        layer = event.value
+        if (
+            isinstance(layer, Image)
+            and not is_helper(layer)
+            and (layer.source.path or layer.source.sample)
+        ):
+            self.chooser.set_value(layer)
 
     def _pixels_changed(self, *_: object) -> None:
         self.noise_cache = {}  # Not cleared: a job on the old pixels may still write to that one.

@@ -15,6 +15,7 @@ Result = TypeVar("Result")
 
 _POLL_MS = 15
 _log = logging.getLogger("napari_wavelets")
+_compile_log = _log.getChild("compile")
 
 
 class Job:
@@ -44,11 +45,13 @@ class JobRunner(QObject):
     busy_changed = Signal(bool)
     progressed = Signal(float)
     noticed = Signal(str)
+    notice_ended = Signal(str)
     failed = Signal(str)
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self._job: Job | None = None
+        self._last_notice = ""
         self._thread: threading.Thread | None = None
         self._waiting: threading.Thread | None = None
         self._timer = QTimer(self)
@@ -76,6 +79,9 @@ class JobRunner(QObject):
         if self.busy:
             self.abandon()
             self.busy_changed.emit(False)
+            if self._last_notice:
+                self.notice_ended.emit(self._last_notice)
+                self._last_notice = ""
 
     def abandon(self) -> None:
         """Cancel without a signal, which is safe even after Qt has deleted the runner."""
@@ -85,7 +91,7 @@ class JobRunner(QObject):
 
     def _run(self, job: Job, work: Callable[[Job], Any], done: Callable[[Any], object]) -> None:
         relay = _Relay(lambda text: job.post(self._notice, text))
-        _log.addHandler(relay)
+        _compile_log.addHandler(relay)
         try:
             job.post(self._finish, done, work(job))
         except Cancelled:
@@ -93,7 +99,7 @@ class JobRunner(QObject):
         except Exception as error:
             job.post(self._finish, self._fail, readable(error))
         finally:
-            _log.removeHandler(relay)
+            _compile_log.removeHandler(relay)
 
     def _start_waiting(self) -> None:
         # A cancelled job runs on to its next progress report. Waiting for it bounds the threads.
@@ -121,6 +127,7 @@ class JobRunner(QObject):
         callback(outcome)
 
     def _notice(self, text: str) -> None:
+        self._last_notice = text
         self.noticed.emit(text)
 
     def _fail(self, text: str) -> None:
@@ -158,7 +165,7 @@ def readable(error: Exception) -> str:
 
 
 class _Relay(logging.Handler):
-    """Passes on the package's warnings, such as that of the one-off compilation."""
+    """Passes on the notice of the one-off compilation, for which every running job may wait."""
 
     def __init__(self, tell: Callable[[str], None]) -> None:
         super().__init__(logging.WARNING)

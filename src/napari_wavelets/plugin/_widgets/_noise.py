@@ -9,7 +9,6 @@ from qtpy.QtCore import Signal
 
 from napari_wavelets.core import NoiseModel, estimate_noise
 from napari_wavelets.core._noise import variance_points
-from napari_wavelets.io._lazy import as_dask
 from napari_wavelets.pipeline._layout import COLOURS
 from napari_wavelets.pipeline._step import plain, revive_noise
 from napari_wavelets.plugin._layers import Source
@@ -65,8 +64,10 @@ class NoiseEditor(Fold):
         self.body.addLayout(form)
         self.body.addWidget(self.plot)
 
-        for control in (self.mode, self.sigma, self.keep_grain, *self.camera.values()):
-            control.changed.connect(self._edited)
+        for field in (self.sigma, *self.camera.values()):
+            field.changed.connect(self.changed)
+        self.keep_grain.changed.connect(self._edited)
+        self.mode.changed.connect(self._edited)
         self.region.drawn.connect(lambda: panel.attempt(self._measure_region))
         self.toggled.connect(self._draw)
         inputs.chooser.changed.connect(self._forget_region)
@@ -178,7 +179,7 @@ def _in_each_channel(source: Source, region: tuple[slice, ...]) -> list[tuple[sl
 
 
 def _variance_painter(source: Source, models: list[NoiseModel]) -> Paint:
-    data = as_dask(source.data) if source.is_lazy else source.data
+    data = source.sliceable()
     channels = _in_each_channel(source, (slice(None),) * (data.ndim - source.rgb))
     points = [variance_points(data[at], axes=source.axes) for at in channels[:_MOST_PLOTTED]]
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, ClassVar
 
 from napari.components import ViewerModel
+from napari.layers import Image
 from qtpy.QtWidgets import QVBoxLayout
 
 from napari_wavelets.pipeline import Recipe
@@ -18,6 +19,8 @@ from napari_wavelets.plugin._widgets._numbers import NumberField, NumberList, on
 from napari_wavelets.plugin._widgets._panel import Panel
 from napari_wavelets.plugin._widgets._preview import Preview
 from napari_wavelets.plugin._widgets._run import RunRows
+
+_MOST_LINES = 4
 
 
 class OperationWidget(Panel):
@@ -62,11 +65,13 @@ class OperationWidget(Panel):
         for name in (self.operation, *self.alternatives):
             self._add_fields(name)
 
-        self._running = RunRows(self, self.inputs, self._recipe)
+        self._running = RunRows(self, self.inputs, self._recipe, self.stand_in)
         self._running.buttons.insertWidget(0, self.preview.switch)
         self._running.finished.connect(self._finished)
         self.run_button, self.destination = self._running.button, self._running.destination
         self.inputs.changed.connect(self.settings_changed)
+        self.chooser.changed.connect(self._await_estimate)
+        self._await_estimate()
         self.preview.request()
 
     def make_field(self, name: str, parameter: Parameter, value: Any) -> Any:
@@ -91,6 +96,10 @@ class OperationWidget(Panel):
         """Whether a parameter matters with the other settings. If not, it is hidden and unset."""
         return name in OPERATIONS[self.operation].parameters
 
+    def stand_in(self, layer: Image) -> Image:
+        """The layer to run on when `layer` is chosen. It need not be in the viewer."""
+        return layer
+
     def parameters(self) -> dict[str, Any]:
         """The operation's arguments; raises a `ValueError` if a field holds nonsense."""
         values = {name: field.value() for name, field in self.fields.items() if self.applies(name)}
@@ -110,7 +119,10 @@ class OperationWidget(Panel):
 
     def show_used(self, stage: Stage | None) -> None:
         """State the noise and the gains that a step runs with."""
-        self.summary.say(stage.describe().strip() if stage else "")
+        lines = stage.describe().strip().splitlines() if stage else []
+        if lines[_MOST_LINES:]:
+            lines[_MOST_LINES:] = [f"…and {len(lines) - _MOST_LINES} more, each with its own."]
+        self.summary.say("\n".join(lines))
         if "noise" in self.fields:
             self.fields["noise"].show_models(stage.noise if stage else None)
 
@@ -134,17 +146,21 @@ class OperationWidget(Panel):
             else:
                 form.add(parameter.label, field, parameter.tooltip)
 
+    def _await_estimate(self, *_: object) -> None:
+        self.show_used(None)
+        if "noise" in self.fields and self.chooser.value() is not None:
+            self.summary.say("Measuring the noise…")
+
     def _recipe(self) -> Recipe:
         return Recipe([(self.operation, self.parameters())])
 
     def _live_task(self) -> Task:
         layer, axes, cache = self.chooser.required(), self.inputs.axes(), self.inputs.noise_cache
-        return Task(self.viewer, layer, self._recipe(), axes=axes, noise_cache=cache)
+        return Task(self.viewer, self.stand_in(layer), self._recipe(), axes=axes, noise_cache=cache)
 
     def _finished(self, tasks: list[Task]) -> None:
         self.preview.switch.setChecked(False)  # Its layer would cover the result.
-        if (
-            tasks[0].layer is self.chooser.value()
-            and tasks[0].recipe.steps[-1][0] == self.operation
-        ):
-            self.show_used(tasks[0].plan.steps[-1])
+        for task in tasks:
+            stage = task.plan.steps[-1]
+            if task.layer is self.chooser.value() and stage.operation == self.operation:
+                self.show_used(stage)

@@ -1,5 +1,6 @@
 """What follows the settings live: the estimates in use and, if switched on, the preview layer."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +27,8 @@ from napari_wavelets.plugin._widgets._panel import Panel
 
 LONGEST_SIDE = 2048
 """Pixels at full resolution. Of a wider view, such as a whole slide, the middle is previewed."""
+_LABEL, _WAITING = "Preview", "Preview…"
+_NOTICEABLE_SECONDS = 0.3
 
 
 class Preview(QObject):
@@ -45,18 +48,25 @@ class Preview(QObject):
         self._make_task = make_task
         self.layer: Image | None = None
         self._task: Task | None = None
+        self._shown: Task | None = None
         self._asked: Region | None = None
         self._limits: tuple[float, float] | None = None
         self._is_hidden = False
         self._message = ""
-        self.switch = Flag("Preview")
+        self._started = 0.0
+        self.switch = Flag(_WAITING)
+        self.switch.setMinimumWidth(
+            self.switch.sizeHint().width() + self.switch.fontMetrics().height()
+        )
+        self.switch.setText(_LABEL)
         set_tip(self.switch, "Show the result on the part in view, and follow every change.")
         self.switch.changed.connect(self.request)
 
         self._soon = Soon(self, self._update)
         self._jobs = panel.new_runner()
         self._jobs.failed.connect(self._failed)
-        self._jobs.noticed.connect(self._remember)
+        self._jobs.progressed.connect(self._show_wait)
+        self._jobs.busy_changed.connect(self._show_wait)
         for emitter in view_events(self._viewer):
             panel.listen(emitter, self._view_changed)
         panel.listen(self._viewer.layers.events.removed, self._layer_removed)
@@ -67,7 +77,7 @@ class Preview(QObject):
     def request(self, *_: object) -> None:
         """Start afresh, as the settings or the image changed."""
         self._jobs.cancel()
-        self._task = self._asked = self._limits = None
+        self._task = self._asked = None
         self._soon.request()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
@@ -98,7 +108,7 @@ class Preview(QObject):
             self._remove_layer()
         elif self._asked is not None and contains(self._asked, region):
             return
-        self._asked = region
+        self._asked, self._started = region, time.monotonic()
 
         def work(job: Job) -> Floats | None:
             job.post(self.described.emit, task.plan.steps[-1])
@@ -123,9 +133,9 @@ class Preview(QObject):
         self._say(hint)
         if region is None or data is None:
             return
-        if self._limits is None and task.look != "intensity":
-            # Kept while only the view changes, so that panning does not flicker.
-            self._limits = contrast_limits(data, task.look)
+        is_new = task is not self._shown  # Panning keeps the contrast, so that it does not flicker.
+        if is_new:
+            self._limits = None if task.look == "intensity" else contrast_limits(data, task.look)
         layer, source = self.layer, task.layer
         if layer is None or (layer.rgb, layer.ndim) != (source.rgb, source.ndim):
             self._remove_layer()
@@ -133,17 +143,26 @@ class Preview(QObject):
                 source, data, "preview", look=task.look, limits=self._limits, region=region
             )
             add_helper(self._viewer, self.layer)
-            return
-        set_geometry(layer, geometry(source, region))
-        layer.data = data
-        self._restyle()
+        else:
+            set_geometry(layer, geometry(source, region))
+            layer.data = data
+        self._shown = task
+        if is_new:
+            self._restyle()
+        self._keep_over_images()
+
+    def _keep_over_images(self) -> None:
+        """Lie above the other images, but under the drawings and labels that are above them."""
         layers = self._viewer.layers
-        if any(isinstance(above, Image) for above in layers[layers.index(layer) + 1 :]):
-            layers.move(layers.index(layer), len(layers))
+        others = [
+            at for at, it in enumerate(layers) if isinstance(it, Image) and it is not self.layer
+        ]
+        if others and layers.index(self.layer) != others[-1] + 1:
+            layers.move(layers.index(self.layer), others[-1] + 1)
 
     def _restyle(self) -> None:
-        task, layer = self._task, self.layer
-        if task is None or layer is None or (task.look != "intensity" and self._limits is None):
+        task, layer = self._shown, self.layer
+        if task is None or layer is None:
             return
         for name, value in appearance(task.layer, None, task.look, self._limits).items():
             if getattr(layer, name) != (list(value) if name == "contrast_limits" else value):
@@ -151,16 +170,17 @@ class Preview(QObject):
 
     def _say(self, hint: str) -> None:
         """Replace our own last message, but not that of a run."""
-        status = self._panel.status
-        if status.text() == self._message or (hint and not self._panel.jobs.busy):
-            status.say(hint)
+        self._panel.status.withdraw(self._message)
+        if hint and not self._panel.jobs.busy:
+            self._panel.status.say(hint)
         self._message = hint
 
-    def _remember(self, message: str) -> None:
-        self._message = message
+    def _show_wait(self, *_: object) -> None:
+        is_slow = self._jobs.busy and time.monotonic() - self._started > _NOTICEABLE_SECONDS
+        self.switch.setText(_WAITING if is_slow and self.switch.value() else _LABEL)
 
     def _failed(self, message: str) -> None:
-        self._remember(message)
+        self._message = message
         self._clear()
 
     def _clear(self) -> None:
@@ -170,11 +190,11 @@ class Preview(QObject):
 
     def _layer_removed(self, event: Any) -> None:
         if event.value is self.layer:
-            self.layer = None
+            self.layer = self._shown = None
             self.switch.setChecked(False)
 
     def _remove_layer(self) -> None:
-        layer, self.layer = self.layer, None
+        layer, self.layer, self._shown = self.layer, None, None
         remove_layer(self._viewer, layer)
 
     def _close(self) -> None:

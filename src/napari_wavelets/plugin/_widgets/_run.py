@@ -31,9 +31,16 @@ class RunRows(QObject):
 
     finished = Signal(object)
 
-    def __init__(self, panel: Panel, inputs: InputRows, make_recipe: Callable[[], Recipe]) -> None:
+    def __init__(
+        self,
+        panel: Panel,
+        inputs: InputRows,
+        make_recipe: Callable[[], Recipe],
+        stand_in: Callable[[Image], Image] = lambda layer: layer,
+    ) -> None:
         super().__init__(panel)
         self._panel, self._inputs, self._make_recipe = panel, inputs, make_recipe
+        self._stand_in = stand_in
         self._results: WeakKeyDictionary[Image, ref[Image]] = WeakKeyDictionary()
         self.destination = DestinationRows(panel, inputs)
         self.button = button("Run", "Process the whole layer.", self.run)
@@ -52,7 +59,13 @@ class RunRows(QObject):
             return
         # With no cache of estimates: the pixels may have been edited in place since a preview.
         tasks = [
-            Task(self._panel.viewer, layer, recipe, axes=axes, destination=destination)
+            Task(
+                self._panel.viewer,
+                self._stand_in(layer),
+                recipe,
+                axes=axes,
+                destination=destination,
+            )
             for layer, destination in zip(layers, destinations, strict=True)
         ]
         started, updates = time.perf_counter(), self.destination.updates

@@ -34,7 +34,12 @@ class _Row:
         self.weight = NumberField(weight)
         self.order = NumberList(stage["order"], integer=True)
         self.cutoff = NumberList(stage.get("cutoff", CUTOFF))
-        self.controls = [self.join, self.weight, self.order, self.cutoff]
+        self.controls: list[Choice | NumberField] = [
+            self.join,
+            self.weight,
+            self.order,
+            self.cutoff,
+        ]
 
 
 class TermsEditor(QWidget):

@@ -57,11 +57,12 @@ class EnhanceWidget(OperationWidget):
             "to fill in its size and amplitude.",
             before=self.fields["sizes"],
         )
-        self.gain_from = Choice({"Set by hand": "gain", "From amplitude and noise": "amplitude"})
+        self.gain_from = Choice({"Set by hand": "gain", "From the amplitude": "amplitude"})
         self.form.add(
             "Boost",
             self.gain_from,
-            "Give the gain yourself, or have it worked out: fainter objects then get more.",
+            "Give the gain yourself, or have it worked out from the amplitude and the noise: "
+            "fainter objects then get more.",
             before=self.fields["gain"],
         )
         self.example.drawn.connect(lambda: self.attempt(self._measure_example))
@@ -82,18 +83,16 @@ class EnhanceWidget(OperationWidget):
         return super().make_field(name, parameter, value)
 
     def applies(self, name: str) -> bool:
-        values = {key: self.fields[key].value() for key in ("method", "gate")}
-        by_amplitude, is_invariant = (
-            self.gain_from.value() == "amplitude",
-            values["method"] != "rows",
-        )
+        by_amplitude: bool = self.gain_from.value() == "amplitude"
+        is_invariant: bool = self.fields["method"].value() == "invariant"
+        is_gated: bool = is_invariant and self.fields["gate"].value()
         return {
             "gain": not by_amplitude,
             "amplitude": by_amplitude,
             "cap": by_amplitude,
             "polarity": is_invariant,
             "gate": is_invariant,
-            "noise": by_amplitude or (is_invariant and values["gate"]),
+            "noise": by_amplitude or is_gated,
         }.get(name, True)
 
     def parameters(self) -> dict[str, Any]:
