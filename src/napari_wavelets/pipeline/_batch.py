@@ -32,9 +32,10 @@ class Outcome:
     target: Path | None = None
     messages: tuple[str, ...] = ()
 
-    def describe(self) -> str:
-        result = "" if self.target is None else f" -> {self.target}"
-        return "\n    ".join([f"{self.status}: {self.source}{result}", *self.messages])
+    def describe(self, *, brief: bool = False) -> str:
+        """A line, and one for each message. `brief` leaves out the folders."""
+        paths = (at.name if brief else str(at) for at in (self.source, self.target) if at)
+        return "\n    ".join([f"{self.status}: {' -> '.join(paths)}", *self.messages])
 
 
 @dataclass(frozen=True)

@@ -3,27 +3,47 @@
 import math
 from collections.abc import Sequence
 from copy import copy
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from napari_wavelets.core._frame import Floats, Progress, part_of, result_dtype
 from napari_wavelets.core._memory import require_memory
+from napari_wavelets.core._tiles import Footprint
 from napari_wavelets.pipeline._stage import Region, Stage
 
 # A crop's input, its result and an operation's working arrays, in units of that result.
 _COPIES_PER_CROP = 8
 _MOST_KEPT = 2**23
+# These bound a crop's memory. Only a wide filter at a gap that is wider still needs more.
+_GAP_MARGIN_IN_PLANE, _GAP_MARGIN_IN_VOLUME = 256, 16
 
 
 class Chain:
-    """Stages run one after another on a crop, each on no more than the later ones need."""
+    """Stages run one after another on a crop, each on no more than the later ones need.
 
-    def __init__(self, stages: Sequence[Stage]) -> None:
+    `dtype` is the image's. Floats may have gaps, which are filled from pixels further out, so
+    their crops are read with a wider margin; it is processed only if there is a gap.
+    """
+
+    def __init__(self, stages: Sequence[Stage], dtype: DTypeLike) -> None:
         self.stages = tuple(stages)
         self.shape = stages[0].shape
-        self._reaches = [stage.reaches() for stage in stages]
+        self.dtype = result_dtype(dtype)
+        self._plain = self._reaches = [stage.reaches() for stage in stages]
+        if np.dtype(dtype).kind == "f":
+            self._reaches = [
+                _with_gap_margin(reaches, stage.layout.axes)
+                for reaches, stage in zip(self._plain, stages, strict=True)
+            ]
+
+    def without_gaps(self) -> Self:
+        """The same chain with no margin for gaps."""
+        narrow = copy(self)
+        narrow._reaches = self._plain
+        return narrow
 
     def halo(self, axis: int) -> int | None:
         """The context that all stages together need on each side; None for the whole axis."""
@@ -45,14 +65,16 @@ class Chain:
 
     def run(self, crop: NDArray[Any], wanted: Region, progress: Progress) -> Floats:
         """Give the result in `wanted`, from the `crop` at the first of `regions(wanted)`."""
-        regions = self.regions(wanted)
+        regions, narrow = self.regions(wanted), self.without_gaps().regions(wanted)
+        if narrow != regions and np.isfinite(part := crop[_within(narrow[0], regions[0])]).all():
+            crop, regions = part, narrow
         for index, stage in enumerate(self.stages):
             done = stage.run(crop, regions[index], part_of(progress, index, len(self.stages)))
             crop = done[_within(regions[index + 1], regions[index])]
         # A copy lets go of the margins.
         return crop if crop.shape == done.shape else crop.copy()
 
-    def require_room(self, crop_shape: Sequence[int], dtype: DTypeLike) -> None:
+    def require_room(self, crop_shape: Sequence[int]) -> None:
         """Refuse a crop that is too large to work on."""
         reasons = [reason for stage in self.stages if (reason := stage.why_whole())]
         way_round = (
@@ -62,7 +84,7 @@ class Chain:
             else "Choose fewer bands, smaller sizes or fewer axes, or a smaller region."
         )
         require_memory(
-            _COPIES_PER_CROP * math.prod(crop_shape) * result_dtype(dtype).itemsize,
+            _COPIES_PER_CROP * math.prod(crop_shape) * self.dtype.itemsize,
             f"Working on {' × '.join(map(str, crop_shape))} pixels at once",
             " ".join([*reasons, way_round]),
         )
@@ -74,7 +96,7 @@ class ChainView:
     def __init__(self, chain: Chain, image: Any, progress: Progress) -> None:
         self.shape = chain.shape
         self.ndim = len(chain.shape)
-        self.dtype = result_dtype(image.dtype)
+        self.dtype = chain.dtype
         self._chain, self._image, self._progress = chain, image, progress
         self._kept: tuple[Region, Floats] | None = None
         self._pixels_read = 0
@@ -95,7 +117,7 @@ class ChainView:
         if self._kept is None or not contains(self._kept[0], wanted):
             region = self._worth_computing(wanted)
             read = self._chain.regions(region)[0]
-            self._chain.require_room(_shape(read), self.dtype)
+            self._chain.require_room(_shape(read))
             self._pixels_read += math.prod(_shape(read))
             crop = np.asarray(self._image[read])
             self._kept = region, self._chain.run(crop, region, self._progress)
@@ -118,6 +140,17 @@ def leading_part(image: Any, region: Region) -> Any:
     part = copy(image)
     part.shape = np.broadcast_to(0, image.shape)[region].shape
     return part
+
+
+def _with_gap_margin(reaches: Footprint, axes: Sequence[int]) -> Footprint:
+    """A gap is mirrored from its nearest rim, in any direction, so from twice as far again."""
+    along = [reaches[axis] for axis in axes]
+    widest = max(reach.halo if reach else _GAP_MARGIN_IN_PLANE for reach in along)
+    margin = min(2 * widest, _GAP_MARGIN_IN_PLANE if len(axes) <= 2 else _GAP_MARGIN_IN_VOLUME)
+    return tuple(
+        replace(reach, halo=reach.halo + margin) if reach and axis in axes else reach
+        for axis, reach in enumerate(reaches)
+    )
 
 
 def _within(inner: Region, outer: Region) -> Region:

@@ -2,16 +2,19 @@
 
 import hashlib
 import os
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from napari_wavelets.io._formats import FORMATS, detect, stem
+from napari_wavelets.io._detect import detect, dicom_files, is_dicom, stem
+from napari_wavelets.io._formats import FORMATS
 
 _SAME_KIND = {"ome-zarr": "ome-zarr", "nifti": "nifti", "bundle": "bundle"}
 _OTHERWISE = "ome-tiff"
+_DICOM_INDEX = "DICOMDIR"
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Input:
     def state(self) -> str:
         """Changes when the input does, without a pixel being read."""
         if self.kind == "dicom" and self.path.is_dir():
-            files = [path for path in self.path.iterdir() if _kind(path) == "dicom"]
+            files = dicom_files(self.path)
         else:
             files = list(self.path.rglob("*")) if self.path.is_dir() else [self.path]
         found = ((path.name, path.stat()) for path in sorted(files) if path.is_file())
@@ -71,27 +74,27 @@ def find_inputs(
     """Each input once, in order. Folders are searched, but for hidden ones and `output_folder`."""
     seen: set[str] = set()
 
-    def search(folder: Path, subfolder: Path) -> Iterator[Input]:
+    def search(folder: Path, subfolder: Path, *, in_series: bool = False) -> Iterator[Input]:
         kind = _kind(folder)
-        if kind is not None:
-            yield Input(folder, kind, subfolder.parent, was_named=subfolder == Path())
-        if kind not in (None, "dicom"):
-            return
         try:
-            entries = sorted(folder.iterdir())
+            entries = [at for at in sorted(folder.iterdir()) if not at.name.startswith(".")]
         except OSError:
             yield Input(folder, None, subfolder.parent)
             return
-        for path in entries:
+        is_series = kind == "dicom" and not in_series and _share_a_series(entries)
+        if is_series or kind == "ome-zarr":
+            yield Input(folder, kind, subfolder.parent, was_named=subfolder == Path())
+        # Reading a DICOM folder takes in the DICOM files below it too, but no others.
+        in_series = in_series or is_series
+        for path in entries if kind != "ome-zarr" else ():
             on_entry()
-            if path.name.startswith("."):
-                continue
             if not path.is_dir():
-                if (found := _kind(path)) != "dicom" or not kind:
+                found = _kind(path)
+                if found != "dicom" or not (in_series or path.name.upper() == _DICOM_INDEX):
                     yield Input(path, found, subfolder, was_named=False)
             elif (real := os.path.realpath(path)) not in seen:  # A link may lead in a circle.
                 seen.add(real)
-                yield from search(path, subfolder / path.name)
+                yield from search(path, subfolder / path.name, in_series=in_series)
 
     inputs: dict[str, Input] = {}
     for path in paths:
@@ -128,6 +131,21 @@ def name_outputs(
     # Case is ignored, as some file systems ignore it.
     wanted = Counter(name for own in options for name in {str(at).casefold() for at in own})
     return [next((at for at in own if wanted[str(at).casefold()] == 1), own[-1]) for own in options]
+
+
+def _share_a_series(paths: Iterable[Path]) -> bool:
+    """Whether two of the files are slices of one series, unlike a folder of radiographs."""
+    import pydicom
+
+    seen = set()
+    for path in filter(is_dicom, paths):
+        # A damaged file is reported when it is read. pydicom's warnings may quote patient data.
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            series = pydicom.dcmread(path, stop_before_pixels=True, force=True).SeriesInstanceUID
+            if series in seen:
+                return True
+            seen.add(series)
+    return False
 
 
 def _kind(path: Path) -> str | None:

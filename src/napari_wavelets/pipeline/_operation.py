@@ -63,7 +63,7 @@ class Operation:
     uses_noise
         Whether `noise`, if the function takes it, affects the result and so must be estimated.
     derive
-        Gives, from a section's shape and its noise, what the function works out for itself.
+        Gives, from a section's shape and its noise, the parameters that the function works out.
     """
 
     function: Callable[..., Floats]

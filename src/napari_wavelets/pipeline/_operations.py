@@ -1,13 +1,14 @@
 """The table of operations, from which widgets, recipes and `apply` are all made."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from napari_wavelets.pipeline._operation import Operation, Parameter
+from napari_wavelets.core import _bands, _denoise, _enhance, _sinc
+from napari_wavelets.pipeline._operation import Operation, Parameter, Values
 
-_ALL = []
+# A filter cut to a finite radius only comes near its ideal gain.
+_CLOSE = 0.2
 _TRANSFORMS = {
     "combined": "Curvelets and wavelets",
     "curvelet": "Curvelets",
@@ -66,254 +67,249 @@ _LOW_PASS = {
     "boundary": _BOUNDARY,
 }
 
-with suppress(ImportError):
-    from napari_wavelets.core import _denoise
 
-    _DENOISE = Operation(
-        _denoise.denoise,
-        title="Denoise",
-        suffix="denoised",
-        footprint=_denoise.footprint,
-        parameters={
-            "strength": Parameter(
-                "Strength",
-                "1 suits the noise that was measured. More is smoother; less keeps more texture.",
-                span=(0.0, 3.0),
-            ),
-            "noise": _NOISE,
-            "transform": Parameter(
-                "Method",
-                "Curvelets and ridgelets keep faint lines, wavelets keep spots, "
-                "and the two together suit most images.",
-                "choice",
-                choices={name: _TRANSFORMS[name] for name in _denoise.TRANSFORMS},
-            ),
-            "shrink": Parameter(
-                "Rule",
-                "How detail near the noise level is removed. Wiener weights are the most faithful; "
-                "a hard threshold is faster; a soft one is smoother but lowers contrast.",
-                "choice",
-                choices={
-                    "wiener": "Wiener weights",
-                    "hard": "Hard threshold",
-                    "soft": "Soft threshold",
-                },
-                advanced=True,
-            ),
-            "bands": _BANDS,
-            "blocks": Parameter(
-                "Block sizes",
-                "The side of the ridgelet blocks in pixels, finest band first. "
-                "Larger blocks favour longer, straighter lines.",
-                "integers",
-                unset="Automatic",
-                advanced=True,
-            ),
-            "thresholds": Parameter(
-                "Thresholds",
-                "Detail below this many standard deviations of the noise is removed. "
-                "One number, or one for each band, finest first.",
-                "numbers",
-                unset="Automatic",
-                advanced=True,
-            ),
-        },
-    )
-    _ALL.append(_DENOISE)
+_DENOISE = Operation(
+    _denoise.denoise,
+    title="Denoise",
+    suffix="denoised",
+    footprint=_denoise.footprint,
+    parameters={
+        "strength": Parameter(
+            "Strength",
+            "1 suits the noise that was measured. More is smoother; less keeps more texture.",
+            span=(0.0, 3.0),
+        ),
+        "noise": _NOISE,
+        "transform": Parameter(
+            "Method",
+            "Curvelets and ridgelets keep faint lines, wavelets keep spots, "
+            "and the two together suit most images.",
+            "choice",
+            choices={name: _TRANSFORMS[name] for name in _denoise.TRANSFORMS},
+        ),
+        "shrink": Parameter(
+            "Rule",
+            "How detail near the noise level is removed. Wiener weights are the most faithful; "
+            "a hard threshold is faster; a soft one is smoother but lowers contrast.",
+            "choice",
+            choices={
+                "wiener": "Wiener weights",
+                "hard": "Hard threshold",
+                "soft": "Soft threshold",
+            },
+            advanced=True,
+        ),
+        "bands": _BANDS,
+        "blocks": Parameter(
+            "Block sizes",
+            "The side of the ridgelet blocks in pixels, finest band first. "
+            "Larger blocks favour longer, straighter lines.",
+            "integers",
+            unset="Automatic",
+            advanced=True,
+        ),
+        "thresholds": Parameter(
+            "Thresholds",
+            "Detail below this many standard deviations of the noise is removed. "
+            "Finest band first; the last number serves for the rest.",
+            "numbers",
+            unset="Automatic",
+            advanced=True,
+        ),
+    },
+)
 
-with suppress(ImportError):
-    from napari_wavelets.core import _enhance
 
-    _ENHANCE = Operation(
-        _enhance.enhance,
-        title="Enhance details",
-        suffix="enhanced",
-        footprint=_enhance.footprint,
-        uses_noise=lambda values: _enhance.uses_noise(**values),
-        derive=lambda shape, noise, values: {"gains": _enhance.gains_used(shape, noise, **values)},
-        parameters={
-            "sizes": Parameter(
-                "Object sizes",
-                "The width of the objects to bring out. Several sizes can be listed.",
-                "numbers",
-                initial=[8],
-            ),
-            "units": Parameter(
-                "Sizes are in",
-                "Pixels, or the units of the layer's scale, such as µm.",
-                "choice",
-                choices={"pixels": "Pixels", "physical": "The layer's units"},
-            ),
-            "gain": Parameter(
-                "Gain",
-                "The factor α by which detail of that size is multiplied; 1 changes nothing. "
-                "One number, or one for each size. Give this or the amplitude.",
-                "numbers",
-                span=(1.0, 8.0),
-                unset="Automatic",
-            ),
-            "amplitude": Parameter(
-                "Amplitude",
-                "How far an object stands out from its background, in the image's own units. "
-                "The gain is then worked out from this and the noise.",
-                "numbers",
-                unset="Not used",
-            ),
-            "polarity": Parameter(
-                "Objects are",
-                "Whether to bring out bright objects, dark ones or both.",
-                "choice",
-                choices={"both": "Bright or dark", "bright": "Bright", "dark": "Dark"},
-            ),
-            "method": Parameter(
-                "Method",
-                "The shift-invariant method treats an object alike wherever it lies. "
-                "The published one works along rows, and amplifies the noise too.",
-                "choice",
-                choices={"invariant": "Shift-invariant", "rows": "Along rows (as published)"},
-                advanced=True,
-            ),
-            "gate": Parameter(
-                "Leave noise alone",
-                "Amplify only the detail that stands out from the noise.",
-                "flag",
-                advanced=True,
-            ),
-            "noise": replace(_NOISE, advanced=True),
-            "cap": Parameter(
-                "Gain cap",
-                "A gain worked out from the amplitude falls back to a cautious one above this.",
-                span=(1.0, 10.0),
-                advanced=True,
-            ),
-        },
-    )
-    _ALL.append(_ENHANCE)
+_ENHANCE = Operation(
+    _enhance.enhance,
+    title="Enhance details",
+    suffix="enhanced",
+    footprint=_enhance.footprint,
+    uses_noise=lambda values: _enhance.uses_noise(**values),
+    derive=lambda shape, noise, values: {"gain": _enhance.gains_used(shape, noise, **values)},
+    parameters={
+        "sizes": Parameter(
+            "Object sizes",
+            "The width of the objects to bring out. Several sizes can be listed.",
+            "numbers",
+            initial=[8],
+        ),
+        "units": Parameter(
+            "Sizes are in",
+            "Pixels, or the units of the layer's scale, such as µm.",
+            "choice",
+            choices={"pixels": "Pixels", "physical": "The layer's units"},
+        ),
+        "gain": Parameter(
+            "Gain α",
+            "The factor by which detail of that size is multiplied; 1 changes nothing. "
+            "One number, or one for each size. Give this or the amplitude.",
+            "numbers",
+            span=(1.0, 8.0),
+            unset="Automatic",
+        ),
+        "amplitude": Parameter(
+            "Amplitude",
+            "How far an object stands out from its background, in the image's own units. "
+            "The gain is then worked out from this and the noise.",
+            "numbers",
+            unset="Not used",
+        ),
+        "polarity": Parameter(
+            "Objects are",
+            "Whether to bring out bright objects, dark ones or both.",
+            "choice",
+            choices={"both": "Bright or dark", "bright": "Bright", "dark": "Dark"},
+        ),
+        "method": Parameter(
+            "Method",
+            "The shift-invariant method treats an object alike wherever it lies. "
+            "The published one works along rows, and amplifies the noise too.",
+            "choice",
+            choices={"invariant": "Shift-invariant", "rows": "Along rows (as published)"},
+            advanced=True,
+        ),
+        "gate": Parameter(
+            "Leave noise alone",
+            "Amplify only the detail that stands out from the noise.",
+            "flag",
+            advanced=True,
+        ),
+        "noise": replace(_NOISE, advanced=True),
+        "cap": Parameter(
+            "Gain cap",
+            "A gain worked out from the amplitude falls back to a cautious one above this.",
+            span=(1.0, 10.0),
+            advanced=True,
+        ),
+    },
+)
 
-with suppress(ImportError):
-    from napari_wavelets.core import _sinc
 
-    _EDGES = Operation(
-        _sinc.edges,
-        title="Edges",
-        suffix="edges",
-        footprint=_sinc.edges_footprint,
-        signed=lambda values: values["operator"] == "laplacian",
-        keeps_intensity=lambda values: values["operator"] == "sharpen",
-        parameters={
-            "operator": Parameter(
-                "Show",
-                "Edge strength marks boundaries, ridges mark vessels and filaments, "
-                "and the Laplacian marks spots.",
-                "choice",
-                choices={
-                    "gradient": "Edge strength (gradient)",
-                    "thin": "Thin edges",
-                    "ridges": "Ridges",
-                    "laplacian": "Laplacian",
-                    "sharpen": "Sharpened image",
-                },
-            ),
-            **_LOW_PASS,
-            "polarity": Parameter(
-                "Ridges are",
-                "Whether the vessels or filaments are brighter or darker than their background.",
-                "choice",
-                choices={"bright": "Bright", "dark": "Dark"},
-            ),
-            "amount": Parameter(
-                "Amount", "How much to sharpen; 0 changes nothing.", span=(0.0, 5.0)
-            ),
-        },
-    )
+_EDGES = Operation(
+    _sinc.edges,
+    title="Edges",
+    suffix="edges",
+    footprint=_sinc.edges_footprint,
+    signed=lambda values: values["operator"] == "laplacian",
+    keeps_intensity=lambda values: values["operator"] == "sharpen",
+    parameters={
+        "operator": Parameter(
+            "Show",
+            "Edge strength marks boundaries, ridges mark vessels and filaments, "
+            "and the Laplacian marks spots.",
+            "choice",
+            choices={
+                "gradient": "Edge strength (gradient)",
+                "thin": "Thin edges",
+                "ridges": "Ridges",
+                "laplacian": "Laplacian",
+                "sharpen": "Sharpened image",
+            },
+        ),
+        **_LOW_PASS,
+        "polarity": Parameter(
+            "Ridges are",
+            "Whether the vessels or filaments are brighter or darker than their background.",
+            "choice",
+            choices={"bright": "Bright", "dark": "Dark"},
+        ),
+        "amount": Parameter("Amount", "How much to sharpen; 0 changes nothing.", span=(0.0, 5.0)),
+    },
+)
 
-    _DERIVATIVE = Operation(
-        _sinc.derivative,
-        title="Derivative",
-        suffix="derivative",
-        footprint=_sinc.derivative_footprint,
-        signed=lambda values: bool(np.any(values["order"])),
-        keeps_intensity=lambda values: not np.any(values["order"]),
-        parameters={
-            "order": Parameter(
-                "Order",
-                "How many times to differentiate along each axis: 0, 1 is the slope from left to "
-                "right, and 2, 0 the curvature from top to bottom.",
-                "integers",
-                initial=[0, 1],
-            ),
-            **_LOW_PASS,
-        },
-    )
+_DERIVATIVE = Operation(
+    _sinc.derivative,
+    title="Derivative",
+    suffix="derivative",
+    footprint=_sinc.derivative_footprint,
+    signed=lambda values: bool(np.any(values["order"])),
+    keeps_intensity=lambda values: not np.any(values["order"]),
+    parameters={
+        "order": Parameter(
+            "Order",
+            "How many times to differentiate along each axis: 0, 1 is the slope from left to "
+            "right, and 2, 0 the curvature from top to bottom.",
+            "integers",
+            initial=[0, 1],
+        ),
+        **_LOW_PASS,
+    },
+)
 
-    _SINC_FILTER = Operation(
-        _sinc.sinc_filter,
-        title="Combined filter",
-        suffix="filtered",
-        footprint=_sinc.sinc_filter_footprint,
-        signed=lambda values: True,
-        keeps_intensity=lambda values: False,
-        parameters={
-            "terms": Parameter(
-                "Filters",
-                "Derivatives applied in turn make a term; the terms are weighted and added.",
-                "data",
-                initial=[{"stages": [{"order": [0, 2]}]}, {"stages": [{"order": [2, 0]}]}],
-            ),
-            "boundary": _BOUNDARY,
-        },
-    )
-    _ALL += [_EDGES, _DERIVATIVE, _SINC_FILTER]
 
-with suppress(ImportError):
-    from napari_wavelets.core import _bands
+def _gain_when_flat(values: Values) -> complex:
+    combined = _sinc.SincFilter.from_terms(values["terms"])
+    return complex(combined.response(*[0.0] * combined.ndim))
 
-    _FILTER_BANDS = Operation(
-        _bands.filter_bands,
-        title="Filter bands",
-        suffix="filtered",
-        footprint=_bands.footprint,
-        signed=lambda values: values["coarse_gain"] == 0,
-        keeps_intensity=lambda values: values["coarse_gain"] != 0,
-        parameters={
-            "transform": Parameter(
-                "Transform",
-                "Wavelets split the image by size of detail; the others by direction too.",
-                "choice",
-                choices={name: _TRANSFORMS[name] for name in _bands.TRANSFORMS},
-            ),
-            "bands": replace(_BANDS, advanced=False),
-            "gains": Parameter(
-                "Gain per band",
-                "The factor for each band, finest first: 0 removes it, and 1 keeps it.",
-                "numbers",
-                unset="All 1",
-            ),
-            "coarse_gain": Parameter(
-                "Coarse gain",
-                "The factor for what is coarser than every band; 0 removes the background.",
-                span=(0.0, 2.0),
-            ),
-            "suppress": Parameter(
-                "Directions to remove",
-                "The directions in which unwanted stripes run, in degrees anticlockwise: "
-                "0 is horizontal and 90 vertical.",
-                "numbers",
-            ),
-            "suppress_width": Parameter(
-                "Tolerance",
-                "How many degrees on either side of those directions are removed too.",
-                span=(1.0, 45.0),
-            ),
-            "block": Parameter(
-                "Block size",
-                "The side of the local ridgelet's blocks, in pixels.",
-                "integer",
-                unset="Automatic",
-                advanced=True,
-            ),
-        },
-    )
-    _ALL.append(_FILTER_BANDS)
 
-OPERATIONS = {operation.name: operation for operation in _ALL}
+_SINC_FILTER = Operation(
+    _sinc.sinc_filter,
+    title="Combined filter",
+    suffix="filtered",
+    footprint=_sinc.sinc_filter_footprint,
+    signed=lambda values: abs(_gain_when_flat(values)) < _CLOSE,
+    keeps_intensity=lambda values: abs(_gain_when_flat(values) - 1) < _CLOSE,
+    parameters={
+        "terms": Parameter(
+            "Filters",
+            "Derivatives applied in turn make a term; the terms are weighted and added.",
+            "data",
+            initial=[{"stages": [{"order": [0, 2]}]}, {"stages": [{"order": [2, 0]}]}],
+        ),
+        "boundary": _BOUNDARY,
+    },
+)
+
+
+_FILTER_BANDS = Operation(
+    _bands.filter_bands,
+    title="Filter bands",
+    suffix="filtered",
+    footprint=_bands.footprint,
+    signed=lambda values: values["coarse_gain"] == 0,
+    keeps_intensity=lambda values: values["coarse_gain"] != 0,
+    parameters={
+        "transform": Parameter(
+            "Transform",
+            "Wavelets split the image by size of detail; the others by direction too.",
+            "choice",
+            choices={name: _TRANSFORMS[name] for name in _bands.TRANSFORMS},
+        ),
+        "bands": replace(_BANDS, advanced=False),
+        "gains": Parameter(
+            "Gain per band",
+            "The factor for each band, finest first: 0 removes it, and 1 keeps it.",
+            "numbers",
+            unset="All 1",
+        ),
+        "coarse_gain": Parameter(
+            "Coarse gain",
+            "The factor for what is coarser than every band; 0 removes the background.",
+            span=(0.0, 2.0),
+        ),
+        "suppress": Parameter(
+            "Directions to remove",
+            "The directions in which unwanted stripes run, in degrees anticlockwise: "
+            "0 is horizontal and 90 vertical.",
+            "numbers",
+            unset="None",
+        ),
+        "suppress_width": Parameter(
+            "Tolerance",
+            "How many degrees on either side of those directions are removed too.",
+            span=(0.0, 30.0),
+        ),
+        "block": Parameter(
+            "Block size",
+            "The side of the ridgelet blocks, in pixels. Larger ones tell directions apart better.",
+            "integer",
+            advanced=True,
+        ),
+    },
+)
+
+OPERATIONS = {
+    operation.name: operation
+    for operation in (_DENOISE, _ENHANCE, _EDGES, _DERIVATIVE, _SINC_FILTER, _FILTER_BANDS)
+}

@@ -16,16 +16,14 @@ from napari_wavelets.core._frame import (
     check_image,
     ignore_progress,
     part_of,
-    result_dtype,
 )
 from napari_wavelets.core._memory import require_memory
 from napari_wavelets.core._noise import resolve_noise
 from napari_wavelets.pipeline._chain import Chain, ChainView, leading_part
-from napari_wavelets.pipeline._layout import LAYOUT_KINDS, Layout
 from napari_wavelets.pipeline._operations import OPERATIONS
 from napari_wavelets.pipeline._provenance import extend_provenance
 from napari_wavelets.pipeline._stage import Region, Stage
-from napari_wavelets.pipeline._step import Step, naming_step, plain, revive_noise
+from napari_wavelets.pipeline._step import naming_step, revive_noise
 
 if TYPE_CHECKING:
     from napari_wavelets.pipeline._recipe import Recipe
@@ -53,11 +51,9 @@ class Plan:
         self._noise_cache = {} if noise_cache is None else noise_cache
         layout = {"axes": axes, "channel_axis": channel_axis, "rgb": rgb, "spacing": spacing}
         self._stages = [
-            _bind(number, step, tuple(self._image.shape), layout)
+            Stage.of(number, step, tuple(self._image.shape), layout)
             for number, step in enumerate(recipe.steps, 1)
         ]
-        # Working out the footprints also checks every step's values, before any work is done.
-        self._chain = Chain(self._stages)
 
     @property
     def is_lazy(self) -> bool:
@@ -66,7 +62,7 @@ class Plan:
     @property
     def steps(self) -> tuple[Stage, ...]:
         """The stages with their estimates, which are made now if need be."""
-        return self._estimate(ignore_progress)
+        return self._estimate(ignore_progress).stages
 
     @property
     def signed(self) -> bool:
@@ -74,9 +70,8 @@ class Plan:
         signed = False
         for stage in self._stages:
             operation = OPERATIONS[stage.operation]
-            signed = operation.signed(stage.given) or (
-                signed and operation.keeps_intensity(stage.given)
-            )
+            keeps_sign = signed and operation.keeps_intensity(stage.given)
+            signed = keeps_sign or operation.signed(stage.given)
         return signed
 
     @property
@@ -93,18 +88,20 @@ class Plan:
     def run(self, progress: Progress | None = None) -> Any:
         """The whole result: a NumPy array for a NumPy image, and otherwise a lazy dask array."""
         report = progress or ignore_progress
+        # Working out the footprints also checks every step's values, before any work is done.
+        chain = Chain(self._stages, self._image.dtype)
         if self.is_lazy:
             from napari_wavelets.pipeline._tiling import run_tiled, tile_shape
 
             # Before the estimate, so that what cannot fit is refused at once.
-            tile = tile_shape(self._chain, self._image)
-            result = run_tiled(Chain(self._estimate(report)), self._image, tile)
+            tile = tile_shape(chain, self._image)
+            result = run_tiled(self._estimate(report), self._image, tile)
             report(1.0)
             return result
 
         image = self._image
         require_memory(
-            min(len(self._stages), 2) * image.size * result_dtype(image.dtype).itemsize,
+            min(len(self._stages), 2) * image.size * chain.dtype.itemsize,
             f"The result for shape {image.shape}",
             "Pass a dask array, or open the file lazily, and write the result to OME-Zarr.",
         )
@@ -118,7 +115,7 @@ class Plan:
     def region(self, wanted: Region, progress: Progress | None = None) -> Floats:
         """What `run()[wanted]` gives, computing only what that needs."""
         report = progress or ignore_progress
-        return ChainView(Chain(self._estimate(report)), self._image, report)[wanted]
+        return ChainView(self._estimate(report), self._image, report)[wanted]
 
     def provenance(
         self, source_metadata: Mapping[str, Any] | None = None, source_name: str | None = None
@@ -126,7 +123,7 @@ class Plan:
         """The record of the result, which continues the source's own."""
         return extend_provenance(source_metadata or {}, source_name, self.steps)
 
-    def _estimate(self, progress: Progress) -> tuple[Stage, ...]:
+    def _estimate(self, progress: Progress) -> Chain:
         def stay(fraction: float) -> None:
             """How much will be sampled is not known, but the call lets the user cancel."""
             progress(0.0)
@@ -135,8 +132,9 @@ class Plan:
         for index in range(len(self._stages)):
             stay(0.0)
             self._with_noise(index, image)
-            image = ChainView(Chain(self._stages[: index + 1]), self._image, stay)
-        return tuple(self._stages)
+            chain = Chain(self._stages[: index + 1], self._image.dtype)
+            image = ChainView(chain, self._image, stay)
+        return chain
 
     def _with_noise(self, index: int, image: Any) -> Stage:
         """The stage at `index` with its noise resolved on `image`, which is that stage's input."""
@@ -157,15 +155,6 @@ class Plan:
                 )
         self._stages[index] = replace(stage, noise=self._noise_cache[key])
         return self._stages[index]
-
-
-def _bind(number: int, step: Step, shape: tuple[int, ...], layout: dict[str, Any]) -> Stage:
-    operation = OPERATIONS[step.operation]
-    values = operation.defaults | step.parameters
-    own = {key: values[key] for key in LAYOUT_KINDS if values.get(key) is not None}
-    given = {key: plain(key, values[key]) for key in operation.parameters}
-    with naming_step(number, step.operation):
-        return Stage(number, step.operation, given, Layout.of(shape, **layout | own), shape)
 
 
 def _as_array(image: Any) -> Any:

@@ -12,6 +12,7 @@ from napari_wavelets.pipeline._operations import OPERATIONS
 from napari_wavelets.pipeline._plan import Plan
 from napari_wavelets.pipeline._provenance import recorded_steps
 from napari_wavelets.pipeline._recipe_file import read_steps, to_text
+from napari_wavelets.pipeline._stage import check_values
 from napari_wavelets.pipeline._step import Step, check_step, naming_step
 
 
@@ -53,7 +54,10 @@ class Recipe:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a recipe from a JSON file in UTF-8, UTF-16 or UTF-32. No code in it is run."""
         try:
-            return cls(read_steps(Path(path)))
+            recipe = cls(read_steps(Path(path)))
+            for number, step in enumerate(recipe._steps, 1):
+                check_values(number, step)
+            return recipe
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
 

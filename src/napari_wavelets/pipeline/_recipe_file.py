@@ -69,13 +69,11 @@ class _Object(dict[str, Any]):
 
 
 def _parse(content: bytes) -> Any:
+    # UTF-8, -16 or -32, with or without a byte-order mark. Only a comment can hold letters beyond
+    # ASCII, so those of a legacy code page may be lost.
+    text = content.decode(json.detect_encoding(content), errors="replace")
     try:
-        # Given bytes, `json` detects UTF-8, -16 and -32, with or without a byte-order mark.
-        return json.loads(content, object_pairs_hook=_Object)
-    except UnicodeDecodeError as error:
-        raise ValueError(
-            f"not a recipe in UTF-8 or UTF-16 (byte {error.start}); save it again as UTF-8"
-        ) from error
+        return json.loads(text, object_pairs_hook=_Object)
     except json.JSONDecodeError as error:
         raise ValueError(
             f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}. "

@@ -9,6 +9,10 @@ from napari_wavelets.pipeline._provenance import read_provenance, recorded_steps
 from napari_wavelets.pipeline._recipe import Recipe
 
 _WIDTH = 88
+# The layer may have been renamed since it was read.
+_RENAME = """
+        if len(opened) == 1:
+            opened[0].name = source"""
 _TEMPLATE = '''\
 """Makes a layer again, with the values that were used, the measured noise among them.
 
@@ -49,7 +53,7 @@ def write_script(
     """
     recipe = Recipe(recorded_steps(metadata, pinned=True, exact=True))
     if path is not None:
-        missing = f"viewer.open({_literal(path)}, plugin={_literal(plugin)})"
+        missing = f"opened = viewer.open({_literal(path)}, plugin={_literal(plugin)}){_RENAME}"
     elif sample is not None:
         missing = f"viewer.open_sample({', '.join(map(_literal, sample))})"
     else:

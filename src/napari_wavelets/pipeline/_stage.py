@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 from napari_wavelets.core import NoiseModel
 from napari_wavelets.core._frame import Floats, Progress, result_dtype
 from napari_wavelets.core._tiles import Footprint, Reach
-from napari_wavelets.pipeline._layout import Layout
+from napari_wavelets.pipeline._layout import LAYOUT_KINDS, Layout
 from napari_wavelets.pipeline._operations import OPERATIONS
-from napari_wavelets.pipeline._step import naming_step, plain
+from napari_wavelets.pipeline._step import Step, naming_step, plain
 
 Region: TypeAlias = tuple[slice, ...]
+
+_TYPICAL_SIDE = 4096
+_LIKELY_AXIS_COUNTS = (2, 3, 1, 4, 5)
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,16 @@ class Stage:
     layout: Layout
     shape: tuple[int, ...]
     noise: list[NoiseModel] | None = None
+
+    @classmethod
+    def of(cls, number: int, step: Step, shape: tuple[int, ...], layout: dict[str, Any]) -> Self:
+        """Bind `step` to an image. The step's own axes and the like replace those in `layout`."""
+        operation = OPERATIONS[step.operation]
+        values = operation.defaults | step.parameters
+        given = {key: plain(key, values[key]) for key in operation.parameters}
+        own = {key: values[key] for key in LAYOUT_KINDS if values.get(key) is not None}
+        with naming_step(number, step.operation):
+            return cls(number, step.operation, given, Layout.of(shape, **layout | own), shape)
 
     @property
     def uses_noise(self) -> bool:
@@ -68,14 +81,14 @@ class Stage:
 
     def describe(self) -> str:
         """The noise and the gains used, in plain words, a line per channel."""
-        derive = OPERATIONS[self.operation].derive
+        operation = OPERATIONS[self.operation]
         models: Sequence[NoiseModel | None] = self.noise or [None]
         lines = []
         for channel, model in enumerate(models):
             parts = [] if model is None else [model.describe().rstrip(".") + "."]
-            for name, values in derive(self._section_shape, model, self._values).items():
+            for name, values in operation.derive(self._section_shape, model, self._values).items():
                 listed = ", ".join(f"{value:.3g}" for value in np.ravel(values))
-                parts.append(f"{name.capitalize()} used: {listed}.")
+                parts.append(f"{operation.parameters[name].label} = {listed}.")
             lines.append(" ".join([f"Channel {channel}:", *parts] if models[1:] else parts))
         return "\n".join(lines)
 
@@ -138,3 +151,17 @@ class Stage:
     def _noise_of(self, channels: slice) -> NoiseModel | list[NoiseModel]:
         assert self.noise is not None
         return self.noise[0] if self.layout.channel_axis is None else self.noise[channels]
+
+
+def check_values(number: int, step: Step) -> None:
+    """Refuse values that suit no image, which working out a footprint finds with no pixels."""
+    own = {key: value for key, value in step.parameters.items() if key not in LAYOUT_KINDS}
+    errors = []
+    for count in _LIKELY_AXIS_COUNTS:
+        layout = {"axes": range(count), "spacing": 1}
+        try:
+            Stage.of(number, Step(step.operation, own), (_TYPICAL_SIDE,) * count, layout).reaches()
+            return
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]

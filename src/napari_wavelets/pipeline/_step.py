@@ -36,7 +36,7 @@ def naming_step(number: int, operation: Any = None) -> Iterator[None]:
 
 
 def check_step(name: Any, given: Any) -> Step:
-    """Check all that can be checked without an image. Ranges are left to the function."""
+    """Check the names, and the kinds of value. Ranges are left to the function."""
     check_known("operation", [name], OPERATIONS)
     if not isinstance(given, Mapping):
         raise ValueError(f"parameters must be names with values; got {reprlib.repr(given)}")

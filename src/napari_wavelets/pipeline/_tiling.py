@@ -1,35 +1,70 @@
-"""A chain as a dask graph: one task for each tile, which is given its crop with the overlap."""
+"""A chain as a dask graph: a task for each tile, given the chunks that its crop touches."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, product
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+from dask.tokenize import tokenize
 from dask.utils import parse_bytes
 from numpy.typing import NDArray
 
 from napari_wavelets.core import threads
-from napari_wavelets.core._frame import Floats, ignore_progress, result_dtype
+from napari_wavelets.core._frame import Floats, ignore_progress
+from napari_wavelets.io._lazy import overlap, shape_of
 from napari_wavelets.pipeline._chain import Chain
 
-# At this many halos a side, the overlap of a square tile adds about half to its work.
-_HALOS_PER_TILE = 8
+# At this many halos a side, the overlap of a square tile adds a third to its work.
+_HALOS_PER_TILE = 12
 # Below this many pixels, scheduling a task costs more than running it.
 _FEWEST_PIXELS = 2**16
-# A task holds several copies of its crop, so the crop gets this share of dask's chunk size.
+# A task holds several copies of its crop, so the crop gets only this share of dask's chunk size;
+# or all of it, where a smaller crop would be mostly overlap, as in 3-D.
 _SHARE_OF_CHUNK = 0.25
+_MOSTLY_OVERLAP = 2
 
 
 def tile_shape(chain: Chain, image: da.Array) -> tuple[int, ...]:
-    """Tiles that follow the image's chunks, large beside their overlap, and within the budget."""
+    """Tiles that are large beside their overlap, and small enough for dask's chunk size."""
+    halos = [chain.without_gaps().halo(axis) for axis in range(image.ndim)]
+
+    def crop(tile: Sequence[int]) -> list[int]:
+        sides = zip(tile, halos, chain.shape, strict=True)
+        return [min(side + 2 * (halo or 0), length) for side, halo, length in sides]
+
+    def work_per_pixel(tile: Sequence[int]) -> float:
+        return math.prod(crop(tile)) / math.prod(tile)
+
+    tile = _roomy_tile(chain, image, halos)
+    most = parse_bytes(dask.config.get("array.chunk-size")) / chain.dtype.itemsize
+    while (pixels := math.prod(crop(tile))) > _SHARE_OF_CHUNK * most:
+        # A tile narrower than its overlap would save little memory for much more work.
+        halved = [
+            [*tile[:axis], math.ceil(tile[axis] / 2), *tile[axis + 1 :]]
+            for axis, halo in enumerate(halos)
+            if halo is not None and tile[axis] > max(2 * halo, 1)
+        ]
+        best = min(halved, key=work_per_pixel, default=None)
+        if best is None or (pixels <= most and work_per_pixel(best) > _MOSTLY_OVERLAP):
+            break
+        tile = best
+    chain.require_room(crop(tile))
+    return tuple(tile)
+
+
+def _roomy_tile(chain: Chain, image: da.Array, halos: Sequence[int | None]) -> list[int]:
+    """The tile for unlimited memory: whole chunks, and one plane so that a viewer waits least."""
     shape = chain.shape
-    halos = [chain.halo(axis) for axis in range(len(shape))]
     transformed = {axis for stage in chain.stages for axis in stage.layout.axes}
     tile = []
     for axis, (length, halo) in enumerate(zip(shape, halos, strict=True)):
-        # One plane at a time, so that showing a plane computes no others.
         chunk = max(image.chunks[axis]) if axis in transformed else 1
         wanted = length if halo is None else max(_HALOS_PER_TILE * halo, 1)
         tile.append(min(math.ceil(wanted / chunk) * chunk, length))
@@ -37,63 +72,56 @@ def tile_shape(chain: Chain, image: da.Array) -> tuple[int, ...]:
         side = math.isqrt(_FEWEST_PIXELS) if axis in transformed else shape[axis]
         while math.prod(tile) < _FEWEST_PIXELS and tile[axis] < min(side, shape[axis]):
             tile[axis] = min(2 * tile[axis], shape[axis])
-
-    def crop(tile: Sequence[int]) -> list[int]:
-        sides = zip(tile, halos, shape, strict=True)
-        return [min(side + 2 * (halo or 0), length) for side, halo, length in sides]
-
-    budget = _SHARE_OF_CHUNK * parse_bytes(dask.config.get("array.chunk-size"))
-    while math.prod(crop(tile)) * result_dtype(image.dtype).itemsize > budget:
-        # A tile narrower than its overlap would save little memory for much more work.
-        halved = [
-            [*tile[:axis], math.ceil(tile[axis] / 2), *tile[axis + 1 :]]
-            for axis, halo in enumerate(halos)
-            if halo is not None and tile[axis] > max(2 * halo, 1)
-        ]
-        if not halved:
-            break
-        tile = min(halved, key=lambda smaller: (math.prod(crop(smaller)), -min(smaller[-2:])))
-    chain.require_room(crop(tile), image.dtype)
-    return tuple(tile)
+    return tile
 
 
 def run_tiled(chain: Chain, image: da.Array, tile: Sequence[int]) -> da.Array:
-    """The lazy result. All stages run in one task, so that no intermediate image is ever held."""
-    spans = [
-        [slice(start, min(start + side, length)) for start in range(0, length, side)]
-        for side, length in zip(tile, chain.shape, strict=True)
-    ]
-    reads = [[chain.spans(axis, span)[0] for span in along] for axis, along in enumerate(spans)]
-    # Laid end to end, the overlapping crops are an ordinary array with a chunk for each.
-    # dask's own `map_overlap` cannot start a crop on an operation's grid.
-    crops = image
-    for axis, along in enumerate(reads):
-        if along != spans[axis]:
-            before = (slice(None),) * axis
-            crops = da.concatenate([crops[(*before, span)] for span in along], axis=axis)
-    result: da.Array = da.map_blocks(
-        _run_tile,
-        crops.rechunk(_lengths(reads), method="tasks"),
-        chain=chain,
-        tile=tuple(tile),
-        chunks=_lengths(spans),
-        meta=np.empty((0,) * image.ndim, result_dtype(image.dtype)),
-        token="napari-wavelets",
+    """The lazy result, as one task per tile, which runs every stage and holds no image between.
+
+    dask's `map_overlap` cannot start a crop on an operation's grid, and takes some thirty tasks
+    for each tile, which a scheduler would feel on a terabyte.
+    """
+    name = f"napari-wavelets-{tokenize(image.name, chain, tile)}"
+    cuts = [_cuts(chain, axis, side, image.chunks[axis]) for axis, side in enumerate(tile)]
+    graph = {}
+    for index in np.ndindex(*map(len, cuts)):
+        own = [along[at] for along, at in zip(cuts, index, strict=True)]
+        blocks = (TaskRef((image.name, *at)) for at in product(*(cut.chunks for cut in own)))
+        graph[name, *index] = Task((name, *index), _run_tile, chain, own, *blocks)
+    return da.Array(
+        HighLevelGraph.from_collections(name, graph, dependencies=[image]),
+        name,
+        chunks=[tuple(cut.wanted.stop - cut.wanted.start for cut in along) for along in cuts],
+        meta=np.empty((0,) * image.ndim, chain.dtype),
     )
-    return result
 
 
-def _lengths(spans: Sequence[Sequence[slice]]) -> tuple[tuple[int, ...], ...]:
-    return tuple(tuple(span.stop - span.start for span in along) for along in spans)
+@dataclass(frozen=True)
+class _Cut:
+    """One tile along one axis: its span, the span to read, and the start of each chunk in that."""
+
+    wanted: slice
+    read: slice
+    chunks: dict[int, int]
 
 
-def _run_tile(
-    crop: NDArray[Any], *, chain: Chain, tile: tuple[int, ...], block_id: tuple[int, ...]
-) -> Floats:
-    wanted = tuple(
-        slice(index * side, min((index + 1) * side, length))
-        for index, side, length in zip(block_id, tile, chain.shape, strict=True)
-    )
+def _cuts(chain: Chain, axis: int, side: int, chunks: Sequence[int]) -> list[_Cut]:
+    starts = [0, *accumulate(chunks)]
+    cuts = []
+    for start in range(0, starts[-1], side):
+        wanted = slice(start, min(start + side, starts[-1]))
+        read = chain.spans(axis, wanted)[0]
+        touched = range(bisect_right(starts, read.start) - 1, bisect_left(starts, read.stop))
+        cuts.append(_Cut(wanted, read, {index: starts[index] for index in touched}))
+    return cuts
+
+
+def _run_tile(chain: Chain, cuts: Sequence[_Cut], *blocks: NDArray[Any]) -> Floats:
+    read = tuple(cut.read for cut in cuts)
+    crop = np.empty(shape_of(read), blocks[0].dtype)
+    for corner, block in zip(product(*(cut.chunks.values() for cut in cuts)), blocks, strict=True):
+        of_crop, of_block = overlap(read, corner, block.shape)
+        crop[of_crop] = block[of_block]
     # dask already runs a task on each core.
     with threads(1):
-        return chain.run(crop, wanted, ignore_progress)
+        return chain.run(crop, tuple(cut.wanted for cut in cuts), ignore_progress)

@@ -1,0 +1,107 @@
+"""The Recipe widget: save a result's steps, copy them as a script, or run them on other layers."""
+
+from pathlib import Path
+
+from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtWidgets import QApplication, QFileDialog, QHBoxLayout
+
+from napari_wavelets.pipeline._provenance import PROVENANCE_KEY, read_provenance
+from napari_wavelets.pipeline._script import write_script
+from napari_wavelets.plugin._results import is_helper
+from napari_wavelets.plugin._widgets._controls import Flag, Form, Note, button
+from napari_wavelets.plugin._widgets._input import InputRows
+from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._widgets._recipe_picker import RECIPE_FILES, RecipePicker
+from napari_wavelets.plugin._widgets._run import RunRows
+
+
+class RecipeWidget(Panel):
+    """Makes repeatable whatever was done by hand."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer)
+        self.picker = RecipePicker(self)
+        self.save_button = button(
+            "Save recipe…",
+            "Save the steps as a JSON file, which can be edited by hand and run on folders.",
+            lambda: self.attempt(self._save),
+        )
+        self.script_button = button(
+            "Copy script",
+            "Copy a Python script that makes this very layer again, with the noise it measured.",
+            lambda: self.attempt(self._copy_script),
+        )
+        exports = QHBoxLayout()
+        exports.addWidget(self.save_button)
+        exports.addWidget(self.script_button)
+        self.body.addLayout(exports)
+
+        form = Form()
+        self.inputs = _Targets(self, form)
+        self.body.addSpacing(self.fontMetrics().height())
+        self.body.addWidget(Note("Run these steps on:"))
+        self.body.addLayout(form)
+        self.runner = RunRows(self, self.inputs, self.picker.recipe)
+        if self.runner.destination.choice.value() == "update":
+            self.runner.destination.choice.set_value("add")
+        self.runner.button.pressed.connect(self.picker.refresh)
+
+        self.picker.changed.connect(self._offer_script)
+        self._offer_script()
+        originals = [at for at in _images(self.viewer) if PROVENANCE_KEY not in at.metadata]
+        if originals:
+            self.inputs.chooser.set_value(originals[-1])
+
+    def _offer_script(self) -> None:
+        self.script_button.setEnabled(self.picker.chooser.value() is not None)
+
+    def _save(self) -> None:
+        recipe = self.picker.recipe()
+        dialog = QFileDialog(self, "Save the recipe", "recipe.json", RECIPE_FILES)
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        # Added by the dialog, so that it asks before replacing the file that is really written.
+        dialog.setDefaultSuffix("json")
+        chosen = dialog.selectedFiles() if dialog.exec() else []
+        dialog.deleteLater()
+        if chosen:
+            recipe.save(chosen[0])
+            self.status.say(f"Saved {Path(chosen[0])}.")
+
+    def _copy_script(self) -> None:
+        metadata = self.picker.chooser.required().metadata
+        name = read_provenance(metadata).get("source")
+        first = next((at.source for at in _images(self.viewer) if at.name == name), None)
+        script = write_script(
+            metadata,
+            path=first and first.path,
+            plugin=first and first.reader_plugin,
+            sample=first and first.sample,
+        )
+        QApplication.clipboard().setText(script)
+        self.status.say("The script is on the clipboard.")
+
+
+class _Targets(InputRows):
+    """The usual choice of an image, or all that are selected."""
+
+    def __init__(self, panel: Panel, form: Form) -> None:
+        super().__init__(panel, form, takes_stacks=False)
+        self.all_selected = Flag("All selected layers instead")
+        form.add("", self.all_selected, "Run on each image that is selected in the layer list.")
+        self.all_selected.changed.connect(self.chooser.setDisabled)
+
+    def layers(self) -> list[Image]:
+        if not self.all_selected.value():
+            return super().layers()
+        selected = [at for at in _images(self._viewer) if at in self._viewer.layers.selection]
+        if not selected:
+            raise ValueError("Select one or more images in the layer list first.")
+        return selected
+
+    def axes(self) -> None:  # type: ignore[override]
+        """The layers may differ in dimensions, so each takes its own plane on screen."""
+
+
+def _images(viewer: ViewerModel) -> list[Image]:
+    return [at for at in viewer.layers if isinstance(at, Image) and not is_helper(at)]

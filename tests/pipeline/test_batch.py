@@ -1,0 +1,191 @@
+import os
+import shutil
+
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+import tifffile
+from pydicom.dataset import Dataset, FileMetaDataset
+
+from napari_wavelets import Recipe, core, io
+from napari_wavelets.pipeline._batch import Batch
+
+SUFFIX = "_enhanced.ome.tif"
+
+
+@pytest.fixture
+def tiff(scene, tmp_path):
+    def tiff(name, seed=0):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tifffile.imwrite(path, scene((32, 40), seed).astype(np.uint16))
+        return path
+
+    return tiff
+
+
+@pytest.fixture
+def run(recipe, tmp_path):
+    def run(*paths, recipe=recipe, folder=tmp_path / "out", **options):
+        return list(Batch(recipe, folder, **options).run(paths))
+
+    return run
+
+
+def statuses(outcomes):
+    return [outcome.status for outcome in outcomes]
+
+
+def write_series(folder, volume, series=1):
+    folder.mkdir(parents=True, exist_ok=True)
+    for index, plane in enumerate(volume):
+        data = Dataset()
+        data.file_meta = FileMetaDataset()
+        data.SOPClassUID, data.SeriesInstanceUID = pydicom.uid.CTImageStorage, f"1.2.{series}"
+        data.SOPInstanceUID = f"1.2.{series}.{index}"
+        data.PatientName = "Secret^Name"
+        data.PixelSpacing, data.ImagePositionPatient = [0.5, 0.5], [0, 0, 2 * index]
+        data.ImageOrientationPatient = [1, 0, 0, 0, 1, 0]
+        data.set_pixel_data(plane, "MONOCHROME2", 16)
+        data.save_as(folder / f"IM{series}{index}", enforce_file_format=True)
+
+
+def test_calibration_and_channels_are_kept(run, scene, tmp_path):
+    image = scene((3, 2, 32, 40)).astype(np.uint16)
+    metadata = {"axes": "ZCYX", "spacing": 0.3, "unit": "um"}
+    tifffile.imwrite(tmp_path / "a.tif", image, imagej=True, resolution=(10, 10), metadata=metadata)
+    (outcome,) = run(tmp_path / "a.tif", recipe=Recipe([("edges", {})]))
+    with tifffile.TiffFile(outcome.target) as file:
+        pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
+        result = np.moveaxis(file.asarray(), file.series[0].axes.index("C"), 1)
+    assert [pixels[f"PhysicalSize{axis}"] for axis in "ZYX"] == pytest.approx([0.3, 0.1, 0.1])
+    np.testing.assert_allclose(result, core.edges(image, spacing=0.1), rtol=1e-4, atol=1e-3)
+    assert Recipe.from_metadata(io.read(outcome.target)[1].metadata).steps[0].operation == "edges"
+
+
+def test_a_folder_of_mixed_inputs(run, recipe, tiff, scene, tmp_path):
+    volume, folder = scene((3, 32, 40)).astype(np.uint16), tmp_path / "in"
+    tiff("in/day 1/a.TIF")
+    tiff("in/.hidden/b.tif")
+    write_series(folder / "ct", volume)
+    io.write(folder / "z.ome.zarr", [io.Record(volume)])
+    affine = np.array([[0, 2, 0, 5], [3, 0, 0, 6], [0, 0, 4, 7], [0, 0, 0, 1.0]])
+    nibabel.save(nibabel.Nifti1Image(volume.T, affine), folder / "head.nii.gz")
+    (folder / "notes.txt").write_text("not an image")
+
+    outcomes = run(folder)
+
+    assert statuses(outcomes) == ["ignored", "done", "done", "done", "done"]
+    out = tmp_path / "out"
+    assert [at.target.relative_to(out).as_posix() for at in outcomes[1:]] == [
+        f"ct{SUFFIX}",
+        f"day 1/a{SUFFIX}",
+        "head_enhanced.nii.gz",
+        "z_enhanced.ome.zarr",
+    ]
+    np.testing.assert_allclose(nibabel.load(out / "head_enhanced.nii.gz").affine, affine)
+    (ct,) = io.read(out / f"ct{SUFFIX}")
+    np.testing.assert_allclose(ct.data, recipe.run(volume), atol=1e-3)
+    assert ct.spacing == pytest.approx((2, 0.5, 0.5))
+    assert b"Secret" not in (out / f"ct{SUFFIX}").read_bytes()
+    assert statuses(run(folder)) == ["ignored", *["skipped"] * 4]
+
+
+def test_radiographs_in_one_folder_are_separate_inputs(run, scene, tmp_path):
+    for series in (1, 2):
+        write_series(tmp_path / "in", scene((1, 32, 40)).astype(np.uint16), series)
+    (tmp_path / "in/broken.dcm").write_bytes(b"nothing")
+    outcomes = {at.source.name: at.status for at in run(tmp_path / "in")}
+    assert outcomes == {"IM10": "done", "IM20": "done", "broken.dcm": "failed"}
+
+
+def test_it_goes_on_past_bad_files(run, tiff, tmp_path):
+    tiff("in/a.tif").write_bytes(tiff("in/c.tif").read_bytes()[:300])
+    (tmp_path / "in/b.tif").write_text("not a TIFF")
+    (tmp_path / "empty").mkdir()
+    outcomes = run(tmp_path / "in", tmp_path / "gone.tif", tmp_path / "empty")
+    assert statuses(outcomes) == ["failed", "failed", "done", "failed", "failed"]
+    assert all(at.source.name in at.messages[0] for at in outcomes if at.status == "failed")
+    assert [path.name for path in (tmp_path / "out").iterdir()] == [f"c{SUFFIX}"]
+
+
+@pytest.mark.parametrize("file_format", ["ome-tiff", "imagej", "nifti", "ome-zarr", "bundle"])
+def test_a_rerun_leaves_a_finished_file_alone(run, tiff, file_format):
+    path = tiff("a.tif")
+    (first,) = run(path, file_format=file_format)
+    written = first.target.stat().st_mtime_ns
+    assert statuses(run(path, file_format=file_format)) == ["skipped"]
+    assert first.target.stat().st_mtime_ns == written
+
+
+def test_a_rerun_redoes_what_has_changed(run, recipe, tiff):
+    path, other = tiff("a.tif"), Recipe([("enhance", {"sizes": [4], "gain": 2})])
+    (first,) = run(path)
+    assert statuses(run(path, recipe=other) + run(path) + run(path, overwrite=True)) == ["done"] * 3
+    first.target.write_bytes(first.target.read_bytes()[:1000])
+    assert statuses(run(path)) == ["done"]
+    os.utime(tiff("a.tif", seed=1), (0, 0))
+    assert statuses(run(path)) == ["done"]
+    np.testing.assert_array_equal(tifffile.imread(first.target), recipe.run(tifffile.imread(path)))
+    assert statuses(run(path, source_dtype=True)) == ["done"]
+    assert tifffile.imread(first.target).dtype == np.uint16
+
+
+def test_a_project_that_has_moved_is_still_finished(run, tiff, tmp_path):
+    run(tiff("old/in/a.tif"), folder=tmp_path / "old/out")
+    new = shutil.move(tmp_path / "old", tmp_path / "new")
+    assert statuses(run(new / "in", folder=new / "out")) == ["skipped"]
+
+
+def test_namesakes_get_outputs_of_their_own_in_any_order(run, recipe, tiff):
+    names = ["a/x.tif", "b/x.tif", "b/x.tiff", "c/b/x.tif", "d/X.tif"]
+    paths = [tiff(name, seed) for seed, name in enumerate(names)]
+    outcomes = run(*paths, paths[0])
+    assert len({str(outcome.target).lower() for outcome in outcomes}) == len(outcomes) == 5
+    for path, outcome in zip(paths, outcomes, strict=True):
+        expected = recipe.run(tifffile.imread(path))
+        np.testing.assert_array_equal(tifffile.imread(outcome.target), expected)
+    assert statuses(run(*paths[::-1])) == ["skipped"] * 5
+
+
+def test_other_work_in_an_outputs_place_is_kept(run, tiff):
+    (first,) = run(tiff("a/x.tif"))
+    foreign = tiff(f"out/y{SUFFIX}")
+    before = first.target.read_bytes(), foreign.read_bytes()
+    outcomes = run(tiff("b/x.tif", seed=1), tiff("y.tif"))
+    assert all("not made from this input" in outcome.messages[0] for outcome in outcomes)
+    assert (first.target.read_bytes(), foreign.read_bytes()) == before
+
+
+def test_an_input_is_never_overwritten(run, tiff, tmp_path):
+    paths = tiff("in/a.tif"), tiff(f"in/a{SUFFIX}", seed=1)
+    before = paths[1].read_bytes()
+    outcomes = run(*paths, folder=tmp_path / "in", overwrite=True)
+    assert statuses(outcomes) == ["failed", "done"]
+    assert "would overwrite the input" in outcomes[0].messages[0]
+    assert paths[1].read_bytes() == before
+
+
+@pytest.mark.parametrize("output", ["in", "in/results"])
+def test_outputs_among_the_inputs_are_not_processed_again(run, tiff, tmp_path, output):
+    tiff("in/a.tif")
+    for status in ("done", "skipped"):
+        assert statuses(run(tmp_path / "in", folder=tmp_path / output)) == [status]
+
+
+def test_cancelling_keeps_what_is_finished_and_nothing_else(run, recipe, tiff, tmp_path):
+    def cancel(fraction):
+        if fraction > 0.7:
+            raise core.Cancelled
+
+    paths = tiff("a.tif"), tiff("b.tif")
+    with pytest.raises(core.Cancelled):
+        list(Batch(recipe, tmp_path / "out", lazy=True).run(paths, cancel))
+    assert [path.name for path in (tmp_path / "out").iterdir()] == [f"a{SUFFIX}"]
+    assert statuses(run(*paths)) == ["skipped", "done"]
+
+
+def test_a_lazy_run_says_what_is_not_local(run, tiff):
+    (outcome,) = run(tiff("a.tif"), recipe=Recipe([("edges", {"window": None})]), lazy=True)
+    assert "split only along its other axes" in outcome.describe()

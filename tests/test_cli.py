@@ -1,0 +1,90 @@
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import tifffile
+
+import napari_wavelets as nw
+from napari_wavelets.cli import main
+
+RECIPE = nw.Recipe([("edges", {})])
+IMAGE = np.random.default_rng(0).integers(0, 1000, (32, 40), np.uint16)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    RECIPE.save("recipe.json")
+    tifffile.imwrite("b.tif", IMAGE)
+    return tmp_path
+
+
+def command(*arguments, then="pass"):
+    program = (
+        f"import sys; from napari_wavelets.cli import main; status = main(); {then}; "
+        "sys.exit(status)"
+    )
+    return [sys.executable, "-c", program, *arguments]
+
+
+def test_run_needs_no_display_qt_or_napari_and_survives_a_plain_console(folder):
+    (folder / "b.tif").rename("клетка.tif")
+    check = "assert not {'napari', 'qtpy', 'PySide6'} & set(sys.modules)"
+    environment = {name: at for name, at in os.environ.items() if "DISPLAY" not in name}
+    done = subprocess.run(
+        command("run", "recipe.json", "*.tif", "-o", "out", then=check),
+        env=environment | {"PYTHONIOENCODING": "ascii"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "100%" in done.stderr
+    np.testing.assert_array_equal(tifffile.imread("out/клетка_edges.ome.tif"), RECIPE.run(IMAGE))
+
+
+def test_failures_are_listed_at_the_end(folder, capsys):
+    (folder / "a.tif").write_text("not a TIFF")
+    assert main(["run", "recipe.json", "a.tif", "b.tif", "-o", "out"]) == 1
+    printed = capsys.readouterr()
+    assert printed.out.endswith("1 done, 1 failed.\n")
+    assert printed.err.splitlines()[-2] == "failed: a.tif"
+    assert main(["run", "recipe.json", "b.tif", "-o", "out"]) == 0
+    assert "1 skipped" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["missing.json", "b.tif", "-o", "out"], "missing.json"),
+        (["b.tif", "b.tif", "-o", "out"], "b.tif: not"),
+        (["recipe.json", "b.tif", "-o", "recipe.json"], "make the folder recipe.json"),
+    ],
+)
+def test_what_stops_the_whole_run_is_one_line(arguments, message, capsys):
+    assert main(["run", *arguments]) == 2
+    assert message in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_a_killed_run_leaves_nothing_that_looks_finished(folder, capsys):
+    image = np.resize(IMAGE, (48, 256, 256))
+    nw.io.write("big.ome.zarr", [nw.io.Record(image)])
+    arguments = ["run", "recipe.json", "big.ome.zarr", "-o", "out"]
+    with subprocess.Popen(command(*arguments), stderr=subprocess.DEVNULL) as process:
+        while not list(folder.glob("out/*/0/c")):
+            assert process.poll() is None
+            time.sleep(0.002)
+        process.kill()
+    assert not (folder / "out/big_edges.ome.zarr").exists()
+    assert main(arguments) == 0
+    assert capsys.readouterr().out.endswith("1 done.\n")
+    result = nw.io.read("out/big_edges.ome.zarr")[0].data
+    np.testing.assert_array_equal(result, RECIPE.run(image))
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"napari-wavelets {nw.__version__}\n"
