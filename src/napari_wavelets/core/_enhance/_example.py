@@ -37,7 +37,9 @@ def measure_example(image: ArrayLike, mask: ArrayLike) -> Example:
 
     heights = np.where(valid, values - _plane_through(values, ring), 0)
     smooth = ndimage.gaussian_filter(heights, _best_blur(heights, drawn, ring))
-    peak = np.unravel_index(np.argmax(abs(smooth) * drawn), smooth.shape)
+    # People centre an outline on its object, so other things are likelier near the rim.
+    centrality = ndimage.distance_transform_edt(drawn)
+    peak = np.unravel_index(np.argmax(abs(smooth) * centrality), smooth.shape)
     if abs(smooth[peak]) <= 1e-6 * abs(values[valid]).max():
         raise ValueError("Nothing in the drawn region differs from its surroundings.")
     sign, level = np.sign(smooth[peak]), abs(smooth[peak])
