@@ -27,6 +27,9 @@ contributions:
     - id: napari-wavelets.batch
       title: Batch
       python_name: napari_wavelets.plugin._widgets.batch:BatchWidget
+    - id: napari-wavelets.export
+      title: Export
+      python_name: napari_wavelets.plugin._widgets.export:ExportWidget
     - id: napari-wavelets.phantom
       title: Make a phantom
       python_name: napari_wavelets.plugin._widgets.phantom:PhantomWidget
@@ -109,6 +112,8 @@ contributions:
       display_name: Recipe
     - command: napari-wavelets.batch
       display_name: Batch
+    - command: napari-wavelets.export
+      display_name: Export
     - command: napari-wavelets.phantom
       display_name: Make a phantom
   sample_data:
@@ -125,6 +130,8 @@ contributions:
       command: napari-wavelets.volume
       display_name: Beads and filaments (3-D)
   menus:
+    napari/file/io_utilities:
+      - command: napari-wavelets.export
     napari/layers/filter:
       - command: napari-wavelets.denoise
       - command: napari-wavelets.enhance

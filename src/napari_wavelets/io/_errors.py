@@ -34,6 +34,8 @@ def explained(verb: str, path: str | os.PathLike[str]) -> Iterator[None]:
 def cause_of(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
+    if isinstance(error, OSError) and "requested and" in str(error):  # NumPy drops the cause.
+        return "the disk is full, or the file too large for it"
     if isinstance(error, MemoryError):
         return f"there is not enough memory. {error}".strip()
     if type(error) in (ValueError, OSError):

@@ -143,14 +143,6 @@ def format_for(path: Path) -> str | None:
     return next((key for key, entry in FORMATS.items() if name.endswith(entry.suffixes)), None)
 
 
-def with_suffix(path: Path, format: str) -> Path:
-    """`path`, with the format's suffix added unless it ends in one that suits."""
-    suffixes = FORMATS[format].suffixes + (
-        FORMATS["imagej"].suffixes if format == "ome-tiff" else ()
-    )
-    return path if path.name.lower().endswith(suffixes) else path.with_name(path.name + suffixes[0])
-
-
 def _checked_dtype(dtype: DTypeLike | None) -> Any:
     if dtype is None or (isinstance(dtype, str) and dtype == "source"):
         return dtype

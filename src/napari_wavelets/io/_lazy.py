@@ -82,6 +82,9 @@ def as_dask(array: Any, blocks: Sequence[int] | None = None, *, rgb: bool = Fals
     """Wrap any sliceable array, without hashing or copying its values."""
     if isinstance(array, da.Array):
         return array
+    stored = getattr(array, "chunks", None)
+    if blocks is None and isinstance(stored, tuple) and all(isinstance(n, int) for n in stored):
+        blocks = whole_pieces(stored, array.shape, range(len(stored) - rgb)[-2:])
     return da.from_array(
         _Sliceable(array),
         blocks or plane_blocks(array.shape, rgb=rgb),

@@ -24,11 +24,12 @@ def split(
     source: Mapping[str, Any] | None = None,
     fingerprint: Sequence[float] | None = None,
     geometry: Mapping[str, Any] | None = None,
+    covers: bool = False,
 ) -> list[Record]:
     """The records in `stack`.
 
     A format with more geometry than a stack holds gives that, as `Record` arguments, and its own
-    `fingerprint` of it.
+    `fingerprint` of it. An image that `covers` hides those before it, and is not added to them.
     """
     count = stack.size("C")
     _limits.check_count("channels", count, _limits.LAYERS)
@@ -37,6 +38,8 @@ def split(
         replace(_channel(stack, name, index), metadata={SOURCE_KEY: dict(known)}, **geometry or {})
         for index in range(count)
     ]
+    if covers and "blending" in records[0].display:
+        records[0] = replace(records[0], display={**records[0].display, "blending": "translucent"})
     if stack.note is None:
         return records
     try:

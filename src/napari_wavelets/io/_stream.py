@@ -105,12 +105,14 @@ def store(
 ) -> int:
     """Write a NumPy or dask array as a Zarr array, and return how many values were clipped.
 
-    Chunks span the `plane` axes and have one entry along the others.
+    Chunks span the `plane` axes, and others only where they would be tiny.
     """
     chunks = [
         min(size, _CHUNK_SIDE) if axis in plane else 1 for axis, size in enumerate(array.shape)
     ]
-    if not isinstance(array, np.ndarray):
+    if isinstance(array, np.ndarray):
+        chunks = _grown(chunks, array.shape, _SMALLEST_CHUNK_SIDE**2)
+    else:
         for axis in plane:
             array, chunks[axis] = _aligned(array, axis)
     zarr.create_array(
@@ -148,13 +150,18 @@ def _aligned(array: Any, axis: int) -> tuple[Any, int]:
     return array.rechunk({axis: length}, method="tasks"), length
 
 
+def _grown(piece: Sequence[int], shape: Sequence[int], count: int) -> list[int]:
+    """Whole multiples of `piece`, from the last axis on, that hold up to `count` values."""
+    steps = list(piece)
+    for axis in reversed(range(len(shape))):
+        steps[axis] = min(shape[axis], steps[axis] * max(1, count // math.prod(steps)))
+    return steps
+
+
 def _store_from_memory(
     array: NDArray[Any], path: Path, chunks: Sequence[int], progress: Progress
 ) -> int:
-    steps = list(chunks)
-    for axis in reversed(range(array.ndim)):
-        room = max(1, _SLAB_BYTES // (math.prod(steps) * array.itemsize))
-        steps[axis] = min(array.shape[axis], steps[axis] * room)
+    steps = _grown(chunks, array.shape, _SLAB_BYTES // array.itemsize)
     indices = list(product(*pieces_in(tuple(slice(0, size) for size in array.shape), steps)))
     clipped = 0
     for done, index in enumerate(indices, 1):

@@ -1,13 +1,16 @@
 """The one conversion between napari's layers and `io`'s records, both ways."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from napari import layers
 from napari.layers import Layer
 from napari.utils.colormaps import CyclicLabelColormap, DirectLabelColormap
 
+from napari_wavelets.io._errors import note
 from napari_wavelets.io._record import GEOMETRY, Record
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -49,8 +52,13 @@ def record_of(layer: Layer | LayerData) -> Record:
 
 def layer_data_of(record: Record) -> LayerData:
     """The data, keyword arguments and type that make the record's layer."""
+    known = inspect.signature(getattr(layers, record.kind.title())).parameters.keys() - {"data"}
+    if unknown := sorted(map(str, record.display.keys() - known)):
+        note(f"{record.name}: this napari does not know the settings {', '.join(unknown)}.")
     state = {
-        key: _table(value) if key in _TABLES else value for key, value in record.display.items()
+        key: _table(value) if key in _TABLES else value
+        for key, value in record.display.items()
+        if key in known
     }
     state |= {key: value for key in GEOMETRY if (value := getattr(record, key)) is not None}
     state |= {"name": record.name, "metadata": dict(record.metadata)}
@@ -102,13 +110,11 @@ def _table(columns: Mapping[Any, Any]) -> Any:
 
 def _label_colours_data(colormap: Any) -> dict[str, Any]:
     if isinstance(colormap, DirectLabelColormap):
-        return {
-            "color_dict": {
-                key: np.asarray(rgba).tolist() for key, rgba in colormap.color_dict.items()
-            }
-        }
+        colours = {key: np.asarray(rgba).tolist() for key, rgba in colormap.color_dict.items()}
+        return {"name": colormap.name, "color_dict": colours}
     return {
-        key: getattr(colormap, key) for key in ("colors", "controls", "seed", "background_value")
+        key: getattr(colormap, key)
+        for key in ("name", "colors", "controls", "seed", "background_value")
     }
 
 

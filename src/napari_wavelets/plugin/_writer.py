@@ -9,15 +9,26 @@ from napari.utils.notifications import show_warning
 
 from napari_wavelets import io
 from napari_wavelets.io._errors import collect_notes, explained
-from napari_wavelets.io._formats import with_suffix
+from napari_wavelets.io._formats import FORMATS, format_for
 from napari_wavelets.plugin._records import LayerData, record_of
 
 
-def _write(format: str, path: str, layers: Sequence[LayerData]) -> list[str]:
-    target = with_suffix(Path(path), format)
-    if target != Path(path) and target.exists():
+def resolve_target(path: Path, format: str) -> tuple[Path, str]:
+    """The file and format that a user means by a typed name and a chosen format.
+
+    A known suffix decides, except that OME-TIFF may go under a plain .tif.
+    """
+    if named := format_for(path):
+        return path, format if (format, named) == ("ome-tiff", "imagej") else named
+    target = path.with_name(path.name + FORMATS[format].suffixes[0])
+    if target.exists():
         # The dialog asked about replacing only the name as it was typed.
         raise io.FileError(f"Cannot write {target}: it exists; choose it by name to replace it")
+    return target, format
+
+
+def _write(chosen: str, path: str, layers: Sequence[LayerData]) -> list[str]:
+    target, format = resolve_target(Path(path), chosen)
     with collect_notes() as notes, explained("write", target):
         io.write(target, [record_of(layer) for layer in layers], format=format)
     for message in notes:

@@ -44,6 +44,7 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
         if not isinstance(layers := bundle.get("layers"), list) or not layers:
             raise ValueError("it lists no layers")
         _limits.check_count("layers", len(layers), _limits.LAYERS)
+        lazy = is_lazy(lazy, sum(member.file_size for member in archive.infolist()))
         used: set[str] = set()
 
         def array(key: str) -> _Array:
@@ -57,25 +58,21 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
         return [_record(layer, array, lazy) for layer in layers]
 
 
-def _record(layer: dict[str, Any], array: Callable[[str], "_Array"], lazy: bool | None) -> Record:
+def _record(layer: dict[str, Any], array: Callable[[str], "_Array"], lazy: bool) -> Record:
     fields = fields_of(layer, lambda key: array(key).load(False))
     stored = [array(key) for key in layer["arrays"]]
     if layer["kind"] not in ("points", "shapes"):
         if not stored or len({level.ndim for level in stored}) > 1:
             raise ValueError(f"the arrays of {layer['name']!r} are missing or do not match")
-        lazy = is_lazy(lazy, _limits.size_of(stored[0].shape, stored[0].dtype))
         data, *pyramid = (level.load(lazy) for level in stored)
         return Record(data, pyramid=tuple(pyramid), **fields)
     vertices = stored[0].load(False) if stored else np.empty((0, len(layer["scale"])))
-    counts = layer["vertex_counts"] if layer["kind"] == "shapes" else None
-    if vertices.ndim != 2 or (
-        counts is not None and (sum(counts) != len(vertices) or min(counts, default=1) < 1)
-    ):
+    counts = layer["vertex_counts"] if layer["kind"] == "shapes" else [1] * len(vertices)
+    if vertices.ndim != 2 or sum(counts) != len(vertices) or min(counts, default=1) < 1:
         raise ValueError(f"the vertices of {layer['name']!r} do not match their description")
-    return Record(
-        vertices if counts is None else np.split(vertices, np.cumsum(counts, dtype=int))[:-1],
-        **fields,
-    )
+    if layer["kind"] == "points":
+        return Record(vertices, **fields)
+    return Record(np.split(vertices, np.cumsum(counts, dtype=int))[:-1], **fields)
 
 
 def _check_members(archive: zipfile.ZipFile, file_size: int) -> None:

@@ -78,11 +78,13 @@ class _Arrays:
         clipped = store(array, folder, dtype, part_of(progress, 0, 2), plane=plane, compress=False)
         if name is not None:
             note_clipped(name, clipped, dtype)
-        # The noise in floats does not compress, and trying is slow.
-        method = zipfile.ZIP_STORED if dtype.kind == "f" else zipfile.ZIP_DEFLATED
         files = sorted(file for file in folder.rglob("*") if file.is_file())
         for done, file in enumerate(files, 1):
-            self._archive.write(file, file.relative_to(self._scratch).as_posix(), method, 1)
+            data = file.read_bytes()
+            # Deflating noisy floats is slow and gains nothing, unless a chunk is padded with zeros.
+            is_noise = dtype.kind == "f" and any(data[-8:])
+            method = zipfile.ZIP_STORED if is_noise else zipfile.ZIP_DEFLATED
+            self._archive.writestr(file.relative_to(self._scratch).as_posix(), data, method, 1)
             file.unlink()
             part_of(progress, 1, 2)(done / len(files))
         return key

@@ -102,6 +102,8 @@ def _words(text: str) -> list[str]:
 def _record(frames: Sequence[Frame], name: str, lazy: bool) -> Record:
     layout = lay_out(frames, name)
     array = _Series(layout).load(lazy)
+    if lazy:
+        frames[0].pixels.decode(0)  # Only decoding shows whether a JPEG stream holds its claim.
     is_widened = array.dtype == np.int32 and frames[0].pixels.dtype.itemsize <= 2
     if is_widened and not lazy and -(2**15) <= array.min() <= array.max() < 2**15:
         array = array.astype(np.int16)  # The header allowed for more than CT ever holds.

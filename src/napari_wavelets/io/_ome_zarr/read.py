@@ -30,14 +30,9 @@ _VERSIONS = ("0.4", "0.5")
 class _Level(FileArray):
     def __init__(self, folder: Path) -> None:
         array = zarr.open_array(folder, mode="r")
-        # Of all the codecs, this one would run code from the file.
-        if "pickle" in repr((array.filters, array.compressors, array.serializer)).lower():
-            raise ValueError("its chunks are pickled, which is not safe to read")
         _limits.check_piece_size("chunk", array.chunks, array.dtype)
         blocks = whole_pieces(array.chunks, array.shape, (array.ndim - 2, array.ndim - 1))
         super().__init__(Source(folder), array.shape, array.dtype, blocks)
-        pieces = np.prod(np.ceil(np.divide(blocks, array.chunks)))
-        _limits.check_count("chunks in a tile", int(pieces), _limits.PIECES)
 
     def read(self, region: Region) -> NDArray[Any]:
         array = zarr.open_array(self.source.unchanged(), mode="r")
@@ -64,7 +59,9 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
     names = [f"{stem(path)} series {number + 1}" for number in range(len(folders))]
     return numbered(
         [
-            _image_and_labels(folder, name if len(folders) > 1 else stem(path), lazy)
+            _image_and_labels(
+                folder, name if len(folders) > 1 else stem(path), lazy, folder != folders[0]
+            )
             for folder, name in zip(folders, names, strict=True)
         ]
     )
@@ -84,8 +81,10 @@ def _inside(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def _image_and_labels(folder: Path, name: str, lazy: bool | None) -> list[Record]:
-    records = split(_stack(folder, name, lazy), name)
+def _image_and_labels(
+    folder: Path, name: str, lazy: bool | None, covers: bool = False
+) -> list[Record]:
+    records = split(_stack(folder, name, lazy), name, covers=covers)
     if is_zarr(folder / "labels"):
         for label in _attributes(folder / "labels")[0].get("labels", ()):
             inner, inner_name = _inside(folder / "labels", label), f"{name} labels {label}"

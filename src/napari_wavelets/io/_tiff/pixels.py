@@ -31,7 +31,7 @@ _MOST_EXPANSION = {
 }
 
 
-def load(series: Any, lazy: bool | None) -> Any:
+def load(series: Any, lazy: bool) -> Any:
     """One level of a series, in the shape that tifffile gives it."""
     _limits.check_image_size(series.shape, series.dtype)
     if series.dataoffset is not None and series.keyframe.is_final:
@@ -39,7 +39,10 @@ def load(series: Any, lazy: bool | None) -> Any:
         source = Source(series.keyframe.parent.filehandle.path)
         rgb = series.axes.endswith("S")
         return RawArray(source, series.shape, stored, series.dataoffset, rgb=rgb).load(lazy)
-    return _Segments(series).load(lazy).reshape(series.shape)
+    segments = _Segments(series)
+    if lazy and series.keyframe.compression not in _MOST_EXPANSION:
+        segments[(0,) * segments.ndim]  # Only decoding shows whether such a file holds its claim.
+    return segments.load(lazy).reshape(series.shape)
 
 
 class _Page(NamedTuple):

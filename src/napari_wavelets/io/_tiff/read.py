@@ -52,7 +52,7 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
             elif series.kind == "ome":
                 stack = ome.described(stack, ome.image_of(series, number, described), name)
                 _note_missing_planes(series, name)
-            images.append(split(stack, name))
+            images.append(split(stack, name, covers=number > 0))
         check()
         return numbered(images)
 

@@ -20,6 +20,7 @@ from napari_wavelets.io._stack import Stack
 from napari_wavelets.io._stream import computed, rows_of
 from napari_wavelets.io._units import PIXEL, TIMES, UNITS
 
+_AXES = "TZCYXS"
 _DTYPES = ("uint8", "uint16", "int16", "float32")
 # Past 4 GiB only the first page can have a header; ImageJ finds the others from its description.
 _ONE_HEADER_ABOVE_BYTES = 2**32 - 2**27
@@ -32,9 +33,10 @@ def write(path: Path, name: str, records: Sequence[Record], request: Request) ->
     note_lost_orientation(first)
     # ImageJ's only colour type is 8-bit RGB; any other becomes a composite of channels.
     packed = first.rgb and first.data.shape[-1] == 3 and request.dtype_of(records) == np.uint8
-    stack = join(records, "TZCYXS" if packed else "TZCYX", request)
+    stack = join(records, _AXES if packed else _AXES[:-1], request)
     dtype = storable(stack.levels[0], request.dtype_of(records), _DTYPES, stack.name)
-    shape = stack.levels[0].shape
+    # All six axes, or tifffile would take a width of one for the samples.
+    shape = tuple(map(stack.size, _AXES))
     with scratch_beside(path) as scratch:
         stack, progress = computed(stack, scratch, dtype, 1, request.progress)
         place = tifffile.imwrite(
@@ -44,7 +46,7 @@ def write(path: Path, name: str, records: Sequence[Record], request: Request) ->
             imagej=True,
             photometric="rgb" if packed else "minisblack",
             resolution=(1 / stack.along("X").step, 1 / stack.along("Y").step),
-            metadata={"axes": stack.axes, **_calibration(stack), **_display(stack)},
+            metadata={"axes": _AXES, **_calibration(stack), **_display(stack)},
             truncate=size_of(shape, dtype) > _ONE_HEADER_ABOVE_BYTES,
             returnoffset=True,
         )

@@ -26,7 +26,7 @@ from napari_wavelets.io._units import PIXEL, TIMES, UNITS
 _DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 _TILE = 512
 _TILED_ABOVE = 1024
-_BIGTIFF_ABOVE_BYTES = 2**31
+_BIGTIFF_ABOVE_BYTES = 2**30  # With room for a pyramid and a wider type within 4 GiB.
 
 
 def write(path: Path, name: str, records: Sequence[Record], request: Request) -> None:
