@@ -165,7 +165,7 @@ def residual(
         passed = np.exp(-((2 * np.pi * width) ** 2) * frequency_squared)
         expected = 0.0
         for index, model in enumerate(models):
-            own = ... if channel is None else (*[slice(None)] * channel, index)
+            own: Any = ... if channel is None else (*[slice(None)] * channel, index)
             variance = model.variance(first[own][changed[own]]).sum()
             expected += variance * np.mean(passed * model.spectrum(fy, fx))
         shares.append(1 - _ratio(expected, np.sum(smooth[changed] ** 2)))
