@@ -78,9 +78,7 @@ def main():
         f"First 512² denoise in a new process, imports included: {in_new_process(FIRST_CALL):.2f} s"
     )
     if sys.platform == "linux":
-        print(
-            f"Peak memory of a process denoising 8192²: {in_new_process(PEAK_MEMORY):.1f}× the image"
-        )
+        print(f"Peak process memory at 8192²: {in_new_process(PEAK_MEMORY):.1f}× the image")
 
 
 if __name__ == "__main__":

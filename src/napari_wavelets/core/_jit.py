@@ -7,7 +7,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
+
+from napari_wavelets.core._frame import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,6 +22,10 @@ _OPTIONS: dict[str, Any] = {
 }
 
 _SECONDS_BETWEEN_SPELLS = 5
+
+# Numba compiles a kernel anew for each constant that another kernel passes it; these hide one.
+variable = cast(Callable[[int], int], np.intp)
+flag = cast(Callable[[bool], bool], np.bool_)
 
 _log = logging.getLogger("napari_wavelets.compile")
 
@@ -33,6 +40,11 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
         compiled = numba.njit(**_OPTIONS)(function)
     return cast(Function, compiled)
+
+
+def kernel_input(array: Floats) -> Floats:
+    """Return it contiguous and writable: any other array is a new type, to be compiled for."""
+    return np.require(array, requirements=["C", "W"])
 
 
 class _Announcer(event.Listener):  # type: ignore[misc, unused-ignore]

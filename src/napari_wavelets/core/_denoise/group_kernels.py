@@ -1,10 +1,12 @@
 """Kernels of the Wiener pass over groups of similar patches."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_wavelets.core._frame import Floats
-from napari_wavelets.core._jit import kernel
+from napari_wavelets.core._jit import flag, kernel, variable
 from napari_wavelets.core._lanes import LANES, at, load, multiply_add, put, spread, store
 
 Offsets = NDArray[np.intp]
@@ -14,6 +16,8 @@ AREA = PATCH * PATCH
 STRIDE = PATCH // 2
 """Between the patches that each gather a group; a patch is 2×2 cells of this side."""
 GROUP = LANES
+_RIPPLE = 30.0
+"""About the energy, in noise variances, of a group's pilot where there is nothing but noise."""
 
 
 @kernel
@@ -119,7 +123,7 @@ def _haar_step(group: Floats, gap: int) -> None:
 def _analyse(
     image: Floats, corner: int, members: Offsets, bases: Floats, spare: Floats, group: Floats
 ) -> None:
-    origin, side, add = np.intp(0), np.intp(PATCH), np.bool_(False)
+    origin, side, add = variable(0), variable(PATCH), flag(False)
     pixels, down, across = image.reshape(-1), bases[0], bases[1]
     for member in range(GROUP):
         _product(
@@ -131,24 +135,37 @@ def _analyse(
 
 
 @kernel
-def _wiener(noisy: Floats, guide: Floats, variances: Floats, spare: Floats) -> float:
+def _sum_lanes(vector: Any, spare: Floats) -> Any:
+    store(spare, 0, vector)
+    total = at(spare, 0)
+    for lane in range(1, LANES):
+        total += at(spare, lane)
+    return total
+
+
+@kernel
+def _wiener(noisy: Floats, guide: Floats, variances: Floats, spare: Floats) -> Any:
     """Shrink a group, and scale it by the weight that is returned: 1 / the noise it keeps."""
     mean = at(noisy, 0)
-    kept = spread(noisy.dtype.type(0), LANES)
+    guide[0] = 0  # The mean is kept whole, and must sway nothing else.
+    energy = kept = spread(noisy.dtype.type(0), LANES)
     for index in range(0, GROUP * AREA, LANES):
-        signal, variance = load(guide, index, LANES), load(variances, index % AREA, LANES)
-        gain = signal * signal / multiply_add(signal, signal, variance)
-        kept = multiply_add(gain * gain, variance, kept)
+        signal = load(guide, index, LANES)
+        power = signal * signal / load(variances, index % AREA, LANES)
+        store(guide, index, power)
+        energy = energy + power
+    # In a nearly flat group, what the pilot shows is mostly its own ripple: trust it less.
+    doubt = spread(noisy.dtype.type(1 + _RIPPLE / (_sum_lanes(energy, spare) + 1e-3)), LANES)
+    for index in range(0, GROUP * AREA, LANES):
+        power = load(guide, index, LANES)
+        gain = power / (power + doubt)
+        kept = multiply_add(gain * gain, load(variances, index % AREA, LANES), kept)
         store(noisy, index, load(noisy, index, LANES) * gain)
     put(noisy, 0, mean)
-    store(spare, 0, kept)
-    total = at(variances, 0)
-    for lane in range(LANES):
-        total += at(spare, lane)
-    weight = at(variances, 0) / total
+    weight = at(variances, 0) / (at(variances, 0) + _sum_lanes(kept, spare))
     for index in range(0, GROUP * AREA, LANES):
         store(noisy, index, load(noisy, index, LANES) * spread(weight, LANES))
-    return weight  # type: ignore[no-any-return]
+    return weight
 
 
 @kernel
@@ -174,7 +191,7 @@ def filter_strip(
     cells_down, cells_across = (height - 2 * margin) // STRIDE, (width - 2 * margin) // STRIDE
     cell = shifts.size * LANES
     group, guide, spare = groups[0], groups[1], groups[2]
-    origin, side, pixels = np.intp(0), np.intp(PATCH), sums.reshape(-1)
+    origin, side, pixels = variable(0), variable(PATCH), sums.reshape(-1)
     up, back = bases[2], bases[3]
     for column in range(cells_across):
         right = column % 2 * cells_down * cell
@@ -187,12 +204,11 @@ def filter_strip(
             _choose(distances, left + row * cell, right + row * cell, shifts, spare, members)
             _analyse(noisy, corner, members, bases, spare, group)
             _analyse(pilot, corner, members, bases, spare, guide)
-            guide[0] = 0  # The mean is kept whole; its size must not sway the weight.
             weight = _wiener(group, guide, variances, spare)
             for gap in (8, 4, 2, 1):
                 _haar_step(group, gap)
             for member in range(GROUP):
                 target = corner + at(members, member)
-                _product(up, group, member * AREA, side, spare, origin, side, np.bool_(False))
-                _product(spare, back, origin, side, pixels, target, width, np.bool_(True))
+                _product(up, group, member * AREA, side, spare, origin, side, flag(False))
+                _product(spare, back, origin, side, pixels, target, width, flag(True))
                 put(weights, target, at(weights, target) + weight)

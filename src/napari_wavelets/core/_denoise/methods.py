@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_wavelets.core._denoise import groups, shrinkers, wavelets
 from napari_wavelets.core._denoise.shrinkers import Pass, Setting, Shrinker
+from napari_wavelets.core._denoise.spectrum import THIN
 from napari_wavelets.core._frame import Floats, Progress, part_of
 from napari_wavelets.core._shrink import HARD, RAMP, SOFT, WIENER, shrink
 from napari_wavelets.core._tiles import Footprint, Reach, in_sequence, side_by_side
@@ -48,8 +49,7 @@ class PlaneDenoiser:
         first = side_by_side(*(shrinker.footprint for shrinker in self._shrinkers))
         self.footprint: Footprint = in_sequence(first, first) if self._refines else first
         self._refinement = None
-        # In a thinner image, patches would be mirror images that share their noise.
-        if self._refines and transform == "combined" and min(setting.shape) >= groups.PATCH:
+        if self._refines and transform == "combined" and min(setting.shape) >= THIN:
             self._refinement = _Refinement(self._shrinkers[-1], setting)
             self.footprint = in_sequence(first, self._refinement.footprint)
 

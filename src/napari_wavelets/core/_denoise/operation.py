@@ -174,7 +174,9 @@ def _plane_denoiser(
     blocks: Sequence[int] | None,
     thresholds: Sequence[float] | None,
 ) -> "PlaneDenoiser":
-    from napari_wavelets.core._denoise.methods import PlaneDenoiser, Setting  # Loads Numba.
+    # These load Numba.
+    from napari_wavelets.core._denoise.methods import PlaneDenoiser
+    from napari_wavelets.core._denoise.shrinkers import Setting
 
     check_choice("transform", transform, TRANSFORMS)
     check_choice("shrink", shrink, SHRINKS)

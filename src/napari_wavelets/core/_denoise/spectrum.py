@@ -10,16 +10,21 @@ from napari_wavelets.core._noise import NoiseModel
 # A multiple of every block size, and longer than the wavelets of the default scales.
 GRID = 128
 FREQUENCIES = np.fft.fftfreq(GRID)
+THIN = 16
+"""Along an axis shorter than this, blocks and patches see the same noise more than once."""
 
 
 def noise_power(models: Sequence[NoiseModel], shape: tuple[int, ...], strength: float) -> Floats:
     """Return the models' mean spectrum, shape (GRID, GRID), for a plane of `shape`."""
     spectra = [model.spectrum(FREQUENCIES[:, None], FREQUENCIES) for model in models]
     power = np.broadcast_to(np.mean(spectra, axis=0, dtype=np.float64), (GRID, GRID)) * strength**2
-    for axis in (axis for axis, length in enumerate(shape) if length == 1):
-        # Mirroring repeats a lone row, noise and all, so its power lies at frequency zero.
-        lines = np.moveaxis(power, axis, 0)
-        lines[0], lines[1:] = lines.sum(axis=0), 0
+    for axis, length in enumerate(shape):
+        if length < THIN:
+            # Mirroring repeats the noise every 2 × length, which gathers its power in harmonics.
+            harmonics = np.clip(np.rint(FREQUENCIES * 2 * length), 1 - length, length - 1)
+            lines = np.moveaxis(power, axis, 0)
+            spread, lines[...] = lines.copy(), 0
+            np.add.at(lines, np.rint(harmonics * GRID / (2 * length)).astype(np.intp), spread)
     return power
 
 
@@ -31,7 +36,8 @@ def filter_power(taps: Floats, step: int = 1) -> Floats:
 
 def separable_variance(power: Floats, down: Floats, across: Floats) -> Floats:
     """Of the noise after filters with these squared gains along the first and second axis."""
-    return down @ power @ across.T / GRID**2
+    variances: Floats = down @ power @ across.T / GRID**2
+    return variances
 
 
 def cosine_basis(length: int) -> Floats:

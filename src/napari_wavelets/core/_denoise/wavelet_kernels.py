@@ -5,10 +5,9 @@ margin is finite and otherwise meaningless. `filters` holds the low and high ana
 then their halves, which synthesise when run backwards. `lines` is scratch, with slack at each end.
 """
 
-import numpy as np
 
 from napari_wavelets.core._frame import Floats
-from napari_wavelets.core._jit import kernel
+from napari_wavelets.core._jit import flag, kernel, variable
 from napari_wavelets.core._lanes import LANES, at, load, multiply_add, spread, store
 from napari_wavelets.core._shrink import shrunk
 
@@ -60,7 +59,7 @@ def descend(
     taps, pitch = filters.shape[1], lines.shape[1]
     reach, slack = (taps - 1) * step, (pitch - width) // 2
     source, scratch, target = images.reshape(-1), lines.reshape(-1), smoother.reshape(-1)
-    fresh = np.bool_(False)
+    fresh = flag(False)
     for row in range(max(first - reach, 0), min(stop, height - reach)):
         for image in range(count):
             start = (image * height + row) * width
@@ -106,9 +105,9 @@ def ascend(
 ) -> None:
     """Add to `details` what the coarser scales, in `smooth`, give at this one."""
     width = smooth.shape[1]
-    slack, low = (lines.shape[1] - width) // 2, np.intp(2)
+    slack, low = (lines.shape[1] - width) // 2, variable(2)
     source, scratch, target = smooth.reshape(-1), lines.reshape(-1), details.reshape(-1)
-    fresh, add = np.bool_(False), np.bool_(True)
+    fresh, add = flag(False), flag(True)
     for row in range(max(first, (filters.shape[1] - 1) * step), stop):
         _convolve(filters, low, source, row * width, -step * width, scratch, slack, width, fresh)
         _convolve(filters, low, scratch, slack, -step, target, row * width, width, add)

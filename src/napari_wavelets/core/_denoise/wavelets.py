@@ -84,7 +84,7 @@ class UndecimatedShrinker(_SeparableShrinker):
             self._by_strips(kernels.descend, scale, smooth, details[scale], spare, how.rule, levels)
             smooth, spare = spare, smooth
             progress((scale + 1) / (len(details) + 1))
-        result = smooth[0]
+        result: Floats = smooth[0]
         for scale in reversed(range(len(details))):
             self._by_strips(kernels.ascend, scale, result, details[scale])
             result = details[scale]

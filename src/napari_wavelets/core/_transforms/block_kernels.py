@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wavelets.core._frame import Floats
-from napari_wavelets.core._jit import kernel
+from napari_wavelets.core._jit import flag, kernel, variable
 from napari_wavelets.core._lanes import LANES, at, load, multiply_add, put, spread, store
 from napari_wavelets.core._shrink import WIENER, shrunk
 from napari_wavelets.core._transforms.block_plan import PANEL, Tables
@@ -69,7 +69,7 @@ def _multiply(
 @kernel
 def _separable(tables: Tables, matrix: Floats, tile: Floats, spare: Floats) -> None:
     """Apply `matrix` along both axes of a tile. Each pass reads a row and writes a column."""
-    n, start, add = tables.side, np.intp(0), np.bool_(False)
+    n, start, add = tables.side, variable(0), flag(False)
     for row in range(n):
         _multiply(matrix, start, n, tile, tables.along, row * n, spare, tables.down, row, add)
     for row in range(n):
@@ -146,7 +146,7 @@ def _from_spectrum(
 @kernel
 def _analyse_line(tables: Tables, line: int, tile: Floats, target: Floats, base: int) -> None:
     points = tables.samples[line * tables.side :]
-    start, origin, add = np.intp(0), np.intp(0), np.bool_(False)
+    start, origin, add = variable(0), variable(0), flag(False)
     for band in range(tables.lengths.size):
         size = at(tables.lengths, band)
         _multiply(
@@ -159,7 +159,7 @@ def _analyse_line(tables: Tables, line: int, tile: Floats, target: Floats, base:
 @kernel
 def _synthesise_line(tables: Tables, line: int, source: Floats, base: int, tile: Floats) -> None:
     points = tables.samples[line * tables.side :]
-    start, origin, add = np.intp(0), np.intp(0), np.bool_(True)
+    start, origin, add = variable(0), variable(0), flag(True)
     for band in range(tables.lengths.size):
         size = at(tables.lengths, band)
         _multiply(
@@ -184,7 +184,7 @@ def analyse(
 ) -> None:
     """Fill `coefficients`, flattened from (batch, line, position, lane)."""
     tile, spare = tiles[0], tiles[1]
-    base = np.intp(0)
+    base = variable(0)
     for first in range(strip.first, strip.stop, LANES):
         _to_spectrum(tables, strip, first, image, tile, spare)
         for line in range(2 * tables.side):
@@ -197,7 +197,7 @@ def synthesise(
     tables: Tables, strip: Strip, coefficients: Floats, tiles: Floats, width: int, halves: Floats
 ) -> None:
     tile, spare = tiles[0], tiles[1]
-    base = np.intp(0)
+    base = variable(0)
     for first in range(strip.first, strip.stop, LANES):
         for line in range(2 * tables.side):
             _synthesise_line(tables, line, coefficients, base, tile)
@@ -218,7 +218,7 @@ def shrink(
 ) -> None:
     """Analyse, shrink and synthesise a line at a time, so that no coefficients are stored."""
     noisy, spare, guide, result = tiles[0], tiles[1], tiles[2], tiles[3]
-    width, origin = levels.shape[1], np.intp(0)
+    width, origin = levels.shape[1], variable(0)
     for first in range(strip.first, strip.stop, LANES):
         _to_spectrum(tables, strip, first, image, noisy, spare)
         if rule == WIENER:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_wavelets.core._frame import Floats, Progress, ignore_progress
+from napari_wavelets.core._jit import kernel_input
 from napari_wavelets.core._lanes import LANES, aligned_zeros
 from napari_wavelets.core._threads import parallel_map
 from napari_wavelets.core._tiles import even_parts
@@ -79,15 +80,16 @@ class Blocks:
             squares: Floats = np.square(coefficients, dtype=np.float64).sum(axis=1)
             return squares
 
-        return np.sum(parallel_map(total, self.strips), axis=0) / math.prod(self.grid)
+        totals: Floats = np.sum(parallel_map(total, self.strips), axis=0)
+        return totals / math.prod(self.grid)
 
     def shrink(
         self, rule: int, levels: Floats, image: Floats, pilot: Floats | None, progress: Progress
     ) -> Floats:
         """Shrink each coefficient at its level, shape (line, position), and invert."""
         levels = np.ascontiguousarray(levels, self.dtype)
-        noisy = _writable(image)
-        guide = noisy if pilot is None else _writable(pilot)
+        noisy = kernel_input(image)
+        guide = noisy if pilot is None else kernel_input(pilot)
 
         def add(strip: Strip, halves: Floats) -> None:
             kernels.shrink(self.tables, strip, rule, levels, noisy, guide, self._tiles(4), halves)
@@ -104,7 +106,7 @@ class Blocks:
     def _analyse(self, strip: Strip, image: Floats) -> Floats:
         batches, width = self._batches(strip), self.plan.width
         kernels.analyse(
-            self.tables, strip, _writable(image), self._tiles(2), width, batches.ravel()
+            self.tables, strip, kernel_input(image), self._tiles(2), width, batches.ravel()
         )
         return batches
 
@@ -119,11 +121,6 @@ class Blocks:
         upper, lower = halves[:, half : half + self.shape[0], half : half + self.shape[1]]
         image: Floats = upper + lower
         return image
-
-
-def _writable(image: Floats) -> Floats:
-    """A read-only array is another type to Numba, and would be compiled for again."""
-    return np.require(image, requirements="CW")
 
 
 def _by_block(batches: Floats, strip: Strip) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_wavelets.core._frame import Floats
-from napari_wavelets.core._jit import kernel
+from napari_wavelets.core._jit import kernel, kernel_input
 from napari_wavelets.core._lanes import LANES, at, load, put, spread, store
 
 
@@ -22,8 +22,7 @@ def filter_axis(values: Floats, taps: ArrayLike, step: int, centre: int, axis: i
     weights = np.array(taps, values.dtype)
     length = values.shape[axis]
     sources = mirrored(length, centre * step, (len(weights) - 1 - centre) * step)
-    # One writable, flat type keeps the kernels to a single compilation for each precision.
-    flat = np.require(values, requirements="CW").reshape(-1)
+    flat = kernel_input(values).reshape(-1)
     result = np.empty_like(flat)
     run = math.prod(values.shape[axis + 1 :])
     starts = np.arange(len(weights)) * step

@@ -41,7 +41,8 @@ class Ridgelet(BandTransform):
         """Of a coefficient, shape (scale, angle), for noise of this n×n spectrum in the square."""
         n = self._wavelet.n
         on_lines = np.broadcast_to(power, (n, n)).ravel()[rectopolar.line_samples(n)]
-        return self._wavelet.band_powers() @ on_lines.T
+        variances: Floats = self._wavelet.band_powers() @ on_lines.T
+        return variances
 
     def _shapes(self) -> list[tuple[int, ...]]:
         return [(2 * self._wavelet.n, length) for length in self._wavelet.lengths]
@@ -61,14 +62,14 @@ class Ridgelet(BandTransform):
         self, image: Floats, gains: list[Floats], coarse_gain: float, progress: Progress
     ) -> Floats:
         # The padding is zeros: without its mean, the image has less of an edge against it.
-        mean = image.mean(dtype=np.float64).astype(image.dtype)
+        mean = float(image.mean(dtype=np.float64))
         *bands, coarse = self._forward(image - mean)
         progress(0.5)
         scaled = [band * gain[:, None] for band, gain in zip(bands, gains, strict=True)]
         return self._inverse([*scaled, coarse * coarse_gain]) + mean * coarse_gain
 
     def _energy(self, image: Floats) -> list[Floats]:
-        *bands, _ = self._forward(image - image.mean(dtype=np.float64).astype(image.dtype))
+        *bands, _ = self._forward(image - float(image.mean(dtype=np.float64)))
         white = self._variances() * image.size / self._wavelet.n**2
         return [
             np.square(band, dtype=np.float64).mean(axis=1) / variance
