@@ -295,3 +295,19 @@ def test_real_noise_is_stabilised(public_data, pair, is_white):
     for part in np.array_split(np.argsort(truth), 4)[2:]:
         measured = np.std((noisy - clean)[part])
         assert np.sqrt(model.variance(clean[part]).mean()) == pytest.approx(measured, rel=0.15)
+
+
+@pytest.mark.parametrize("shared", [0, 0.5, 1])
+def test_noise_shared_between_colours(shared):
+    common, own = white((*SCENE.shape, 1)), white((*SCENE.shape, 3), seed=1)
+    noise = np.sqrt(shared) * common + np.sqrt(1 - shared) * own
+    image = (20 * SCENE[..., None] + noise) * [1, 2, 5]
+    image[5, 5, 1] = np.nan
+    for model in estimate_noise(image, channel_axis=-1):
+        assert model.channel_correlation == pytest.approx(shared, abs=0.05)
+
+
+def test_uneven_noise_is_covered_in_its_stronger_parts():
+    deviation = np.linspace(1, 2, 384)
+    sigma = estimate_noise(deviation * white((384, 384))).sigma
+    assert np.quantile(deviation, 0.65) < sigma < 2

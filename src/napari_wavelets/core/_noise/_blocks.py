@@ -44,14 +44,17 @@ class Blocks:
         if (apart := len(pixels)) < _PLENTY:
             pixels, mean = _windows(tiles, shape, (max(shape[0] // 2, 1), max(shape[1] // 2, 1)))
             overlap = max(len(pixels) / max(apart, len(pixels) / 4, 1), 1)
-        across = pixels.reshape(-1, shape[1]) @ cosine_basis(shape[1]).T
-        power = cosine_basis(shape[0]) @ across.reshape(pixels.shape)
-        power[:, 0, 0] = 0
+        power = _cosines(pixels)
         np.square(power, out=power)
         weight = noise_weights(pixels, mean, _are_edgy(power), limits)
-        keep = weight > 0
-        kept = slice(None) if keep.all() else keep
-        return cls(pixels[kept], power[kept], mean[kept], weight[kept], overlap)
+        return cls(pixels, power, mean, weight, overlap).only(weight > 0)
+
+    def only(self, kept: Flags) -> Self:
+        if kept.all():
+            return self
+        arrays = (self.pixels, self.power, self.mean, self.weight)
+        pixels, power, mean, weight = (array[kept] for array in arrays)
+        return type(self)(pixels, power, mean, weight, self.overlap)
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -86,6 +89,19 @@ def count_windows(tiles: list[Floats], shape: tuple[int, int]) -> int:
     if any(np.isnan(tile.sum()) for tile in tiles):
         return len(_windows(tiles, shape, shape)[0])
     return sum((tile.shape[0] // shape[0]) * (tile.shape[1] // shape[1]) for tile in tiles)
+
+
+def cosine_blocks(tiles: list[Floats], side: int) -> Floats:
+    """The DCT of each finite square block, without its mean."""
+    return _cosines(_windows(tiles, (side, side), (side, side))[0])
+
+
+def _cosines(pixels: Floats) -> Floats:
+    _, rows, columns = pixels.shape
+    across = pixels.reshape(-1, columns) @ cosine_basis(columns).T
+    coefficients = cosine_basis(rows) @ across.reshape(pixels.shape)
+    coefficients[:, 0, 0] = 0
+    return coefficients
 
 
 def _windows(

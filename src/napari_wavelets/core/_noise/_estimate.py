@@ -1,11 +1,14 @@
 """Estimating the noise model from one image."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_wavelets.core._frame import Axes, Floats, check_image, resolve_axes
+from napari_wavelets.core._noise._colour import channel_correlation
 from napari_wavelets.core._noise._fit import fit_noise
 from napari_wavelets.core._noise._model import NoiseModel
 from napari_wavelets.core._noise._sample import align_mask, sample_tiles
@@ -47,12 +50,8 @@ def estimate_noise(
     image = _sliceable(image)
     axes, channel_axis = resolve_axes(len(image.shape), axes, channel_axis)
     marked = None if mask is None else align_mask(mask, image.shape, axes, channel_axis)
-    if channel_axis is None:
-        return estimate_channel(image, axes, None, 0, marked)
-    return [
-        estimate_channel(image, axes, channel_axis, channel, marked)
-        for channel in range(image.shape[channel_axis])
-    ]
+    models = estimate_channels(image, axes, channel_axis, mask=marked)
+    return models[0] if channel_axis is None else models
 
 
 def _sliceable(image: Any) -> Any:
@@ -61,16 +60,30 @@ def _sliceable(image: Any) -> Any:
     return array
 
 
-def estimate_channel(
+def estimate_channels(
     image: Any,
     axes: tuple[int, ...],
     channel_axis: int | None,
-    channel: int,
+    *,
+    known: Sequence[NoiseModel | None] | None = None,
     mask: NDArray[np.bool_] | None = None,
-) -> NoiseModel:
-    tiles = sample_tiles(image, axes, channel_axis, channel, mask)
-    fit = fit_noise(tiles, background=mask is not None)
-    return fit.model() if fit else NoiseModel()
+) -> list[NoiseModel]:
+    """A model for each channel: the `known` one, or else an estimate."""
+    count = 1 if channel_axis is None else image.shape[channel_axis]
+    models, colours = [], []
+    for channel, model in enumerate(known or [None] * count):
+        if model is None:
+            tiles = sample_tiles(image, axes, channel_axis, channel, mask)
+            fit = fit_noise(tiles, background=mask is not None)
+            model = fit.model() if fit else NoiseModel()
+            if count == 3:
+                colours.append(tiles)
+        models.append(model)
+    # A mask that differs between channels gives tiles that do not match.
+    if len(colours) < 3 or (mask is not None and mask.shape[channel_axis or 0] > 1):
+        return models
+    shared = channel_correlation(colours, models)
+    return [replace(model, channel_correlation=shared) for model in models]
 
 
 def variance_points(image: Any, *, axes: Axes = None) -> tuple[Floats, Floats]:

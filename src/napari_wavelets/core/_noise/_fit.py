@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._noise._blocks import Blocks, count_windows
-from napari_wavelets.core._noise._line import Line, Readings, fit_line, weighted_quantile
+from napari_wavelets.core._noise._line import Line, Readings, fit_line, headroom, weighted_quantile
 from napari_wavelets.core._noise._model import NoiseModel
 from napari_wavelets.core._noise._power import in_blocks
 from napari_wavelets.core._noise._spectrum import SIDE, measure_spectrum
@@ -24,7 +24,8 @@ class Fit:
     unit: float
     readings: Readings
     line: Line
-    power: Floats | None
+    power: Floats | None = None
+    headroom: float = 1.0
 
     def model(self) -> NoiseModel:
         # Four digits are more than is known, and keep a stored model short.
@@ -32,12 +33,14 @@ class Fit:
         table = tuple(tuple(float(f"{cell:.4g}") for cell in row) for row in rows) or None
         intercept, slope = self.line.intercept, self.line.slope
         if not slope:
-            return NoiseModel(read_noise=self.unit * math.sqrt(intercept), power=table)
+            return NoiseModel(
+                read_noise=self.unit * math.sqrt(intercept * self.headroom), power=table
+            )
         offset, variance = self._dark_end()
         return NoiseModel(
-            gain=self.unit * slope,
+            gain=self.unit * slope * self.headroom,
             offset=self.unit * offset,
-            read_noise=self.unit * math.sqrt(variance),
+            read_noise=self.unit * math.sqrt(variance * self.headroom),
             level=self.unit * self.readings.blocks.mean.mean(),
             power=table,
         )
@@ -73,12 +76,11 @@ class Fit:
 
 
 def fit_noise(tiles: list[Floats], *, background: bool = False) -> Fit | None:
-    """Measure the noise in `tiles`, which are overwritten; None if there is no noise."""
+    """Measure the noise in `tiles`, or return None if there is none."""
     lowest = float(np.fmin.reduce([np.fmin.reduce(tile, axis=None) for tile in tiles]))
     highest = float(np.fmax.reduce([np.fmax.reduce(tile, axis=None) for tile in tiles]))
     unit = max(-lowest, highest) or 1.0
-    for tile in tiles:
-        tile /= unit
+    tiles = [tile / unit for tile in tiles]
     limits = lowest / unit, highest / unit
 
     shape = _block_shape(tiles)
@@ -94,15 +96,14 @@ def fit_noise(tiles: list[Floats], *, background: bool = False) -> Fit | None:
     negligible = max(_ROUNDING * blocks.mean.std(), 1e-14 * np.abs(blocks.mean).max())
     if not line.at(blocks.mean).mean() > negligible**2:
         return None
-    power = None
-    if shape == (_SIDE, _SIDE):
-        large = Blocks.cut(tiles, (SIDE, SIDE), limits)
-        if len(large) >= 4:
-            power = measure_spectrum(large, line.at(large.mean), background=background)
-    if power is not None:
-        readings = Readings.take(blocks, in_blocks(power, _SIDE))
-        line = fit_line(readings)
-    return Fit(unit, readings, line, power)
+    if shape != (_SIDE, _SIDE) or not len(large := Blocks.cut(tiles, (SIDE, SIDE), limits)):
+        return Fit(unit, readings, line)
+    power = measure_spectrum(large, line.at(large.mean), background=background)
+    if power is None:
+        return Fit(unit, readings, line, headroom=headroom(Readings.take(large), line))
+    # No headroom here: stronger correlated noise cannot be told from texture.
+    readings = Readings.take(blocks, in_blocks(power, _SIDE))
+    return Fit(unit, readings, fit_line(readings), power)
 
 
 def _block_shape(tiles: list[Floats]) -> tuple[int, int]:

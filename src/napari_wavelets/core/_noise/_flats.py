@@ -29,7 +29,7 @@ def noise_weights(pixels: Floats, mean: Floats, edgy: Flags, limits: tuple[float
         # These are the rest of the shapes' borders, unless noise itself reaches the limit.
         if 2 * touching.sum() < keep.sum() or 4 * keep.sum() < plateau.sum():
             keep &= ~touching
-    weight = keep.astype(float)
+    weight: Floats = keep.astype(float)
     # One lowest and one highest pixel, each in up to four blocks, are no sign of clipping.
     at_limit *= at_limit.sum() * pixels[0].size > 8.5
     if keep.any():

@@ -20,12 +20,19 @@ _MISFIT = 0.1  # How far real noise may lie off a straight line.
 _DARK_FLOOR = 0.1  # Of the mean variance: keeps black regions from ruling the fit.
 _WEAK = 0.3  # Of the mean noise power.
 _EVEN_ENOUGH = 0.85
+_MOST_HEADROOM = 2.0
 _TINY = 1e-300
 _SIGNIFICANT = 4.0  # Standard errors.
 _LEAST_SPREAD = 0.06  # A gain must vary the variance by this share over the image.
-# Limits on the slope in the finest and the coarse band, relative to the fine one. They tighten for
-# a negative gain, which is rare, and for correlated noise, which texture mimics more easily.
-_AGREEMENT = ((0.3, np.inf), (0.13, 3.5), (0.08, 1.5))
+# Limits on the slope in other bands, relative to the fine one: least and most in the finest band,
+# most in the coarse. They tighten for a negative gain, which is rare, and for correlated noise,
+# which texture mimics more easily.
+_AGREEMENT = {
+    ("white", "positive"): (0.7, 1.3, np.inf),
+    ("white", "negative"): (0.87, 1.13, 3.5),
+    ("correlated", "positive"): (0.7, 1.13, 3.5),
+    ("correlated", "negative"): (0.92, 1.08, 1.5),
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ class Line:
     def at(self, intensity: Floats) -> Floats:
         """The variance at each intensity, kept positive."""
         variance = self.intercept + self.slope * intensity
-        return np.maximum(variance, 0.02 * np.abs(variance).mean())
+        return np.asarray(np.maximum(variance, 0.02 * np.abs(variance).mean()))
 
 
 @dataclass(frozen=True)
@@ -95,7 +102,7 @@ class Readings:
 
     def jitter(self, variance: Floats) -> Floats:
         """The standard deviation of a block's mean, given that `variance` of its pixels."""
-        return np.sqrt(variance * float(self.expected[0, 0] / self.expected.size))
+        return np.asarray(np.sqrt(variance * float(self.expected[0, 0] / self.expected.size)))
 
     def trust(self, variance: Floats) -> Floats:
         """How much each block says of the noise, if its variance is about `variance`."""
@@ -103,7 +110,8 @@ class Readings:
         doubt = self.error**2 + _MISFIT**2
         # Outliers lose weight only far out, as trimming near the line would bias it low.
         outlier = np.maximum(self.fine / variance - 1 - 3 * self.error, 0)
-        return self.blocks.weight * doubt / (doubt + texture**2 + outlier**2)
+        excess = np.minimum(np.hypot(texture, outlier), 1e50)
+        return np.asarray(self.blocks.weight * doubt / (doubt + excess**2))
 
 
 def _off_peaks(blocks: Blocks, expected: Floats, band: Flags) -> Floats:
@@ -179,6 +187,26 @@ def _is_gain(readings: Readings, line: Line, error: float, lever: Floats) -> boo
     flatness = readings.blocks.flatness(telling, readings.expected, readings.band)
     if np.sum((flatness - _EVEN_ENOUGH) * np.maximum(say[telling], 0)) < 0:
         return False
-    finest_within, coarse_below = _AGREEMENT[(line.slope < 0) + (not readings.is_white)]
+    grain = "white" if readings.is_white else "correlated"
+    least, most, most_coarse = _AGREEMENT[grain, "positive" if line.slope > 0 else "negative"]
     finest, coarse = (lever @ power / line.slope for power in (readings.finest, readings.coarse))
-    return bool(abs(finest - 1) < finest_within + error / abs(line.slope) and coarse < coarse_below)
+    slack = error / abs(line.slope)
+    return bool(least - slack < finest < most + slack and coarse < most_coarse)
+
+
+def headroom(readings: Readings, line: Line) -> float:
+    """The factor, 1 or more, that makes the line cover the noisier parts of the image.
+
+    In CT and MR the noise varies from place to place, and to assume too little of it costs a
+    denoiser far more than to assume too much.
+    """
+    blocks, fine = readings.blocks, readings.fine
+    variance = line.at(blocks.mean)
+    no_texture = (np.abs(readings.coarse - fine) < 0.3 * fine) & (fine < 4 * variance)
+    no_spike = np.ptp(blocks.pixels, axis=(1, 2)) ** 2 < 7**2 * fine  # A hot pixel, a lone photon.
+    no_texture &= readings.finest > 0.9 * fine
+    plain = no_texture & no_spike
+    if plain.sum() < 30 * blocks.overlap:
+        return 1.0
+    upper = weighted_quantile(fine[plain] / variance[plain], variance[plain], 0.85)
+    return float(np.clip(upper / (1 + 2 * readings.error), 1, _MOST_HEADROOM))

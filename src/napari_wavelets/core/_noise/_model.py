@@ -34,6 +34,8 @@ class NoiseModel:
         A typical intensity, at which `sigma` is stated; None stands for one photon.
     power
         The table behind `spectrum`, as `estimate_noise` measures it; None for white noise.
+    channel_correlation
+        From 0 to 1: how much of the noise the three channels of a colour image share.
     """
 
     gain: float = 0.0
@@ -41,6 +43,7 @@ class NoiseModel:
     read_noise: float = 0.0
     level: float | None = None
     power: _power.Table | None = None
+    channel_correlation: float = 0.0
 
     def __post_init__(self) -> None:
         checked = {
@@ -49,6 +52,9 @@ class NoiseModel:
             "read_noise": check_number("read_noise", self.read_noise, at_least=0),
             "level": None if self.level is None else check_number("level", self.level),
             "power": None if self.power is None else _power.check_table(self.power),
+            "channel_correlation": check_number(
+                "channel_correlation", self.channel_correlation, at_least=0, at_most=1
+            ),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -78,7 +84,7 @@ class NoiseModel:
     def variance(self, intensity: ArrayLike) -> Floats:
         """The noise variance at each noise-free `intensity`."""
         shot = self.gain * (np.asarray(intensity, dtype=float) - self.offset)
-        return np.maximum(shot, 0) + np.square(self.read_noise)
+        return np.asarray(np.maximum(shot, 0) + np.square(self.read_noise))
 
     def stabilise(self, image: ArrayLike) -> Floats:
         """Map each value so that the noise has unit variance (less, under two photons a pixel).
@@ -145,7 +151,8 @@ class NoiseModel:
             )
         else:
             strength = f"Noise of σ = {_rounded(self.sigma)} at every brightness."
-        return f"{strength} {self._describe_grain()}"
+        shared = f" The channels share {self.channel_correlation:.0%} of it."
+        return f"{strength} {self._describe_grain()}{shared if self.channel_correlation else ''}"
 
     def _describe_grain(self) -> str:
         if self.is_white:
@@ -161,6 +168,7 @@ class NoiseModel:
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data for JSON; `from_dict` restores it exactly."""
         data = {field.name: getattr(self, field.name) for field in fields(self)}
+        data["channel_correlation"] = self.channel_correlation or None
         if self.power is not None:
             data["power"] = [list(row) for row in self.power]
         return {"version": _VERSION} | {key: item for key, item in data.items() if item is not None}

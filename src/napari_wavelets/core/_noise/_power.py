@@ -56,6 +56,7 @@ def mean_power(table: Floats) -> float:
 
 
 def cosine_basis(length: int) -> Floats:
+    """The orthonormal DCT-II, a row per frequency. Its first row is the mean."""
     index = np.arange(length)
     basis = np.cos(np.pi / length * index[:, None] * (index + 0.5))
     return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))

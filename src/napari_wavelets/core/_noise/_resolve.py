@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_wavelets.core._checks import check_number
 from napari_wavelets.core._frame import Axes, resolve_axes
-from napari_wavelets.core._noise._estimate import estimate_channel
+from napari_wavelets.core._noise._estimate import estimate_channels
 from napari_wavelets.core._noise._model import NoiseModel
 
 Noise: TypeAlias = float | NoiseModel | Sequence[float | NoiseModel | None] | None
@@ -25,11 +25,7 @@ def resolve_noise(
         raise ValueError(
             f"noise must have one entry for each of the {count} channel(s); got {len(entries)}"
         )
-    models = [_as_model(entry) for entry in entries]
-    return [
-        model or estimate_channel(image, axes, channel_axis, channel)
-        for channel, model in enumerate(models)
-    ]
+    return estimate_channels(image, axes, channel_axis, known=list(map(_as_model, entries)))
 
 
 def _as_model(entry: Any) -> NoiseModel | None:

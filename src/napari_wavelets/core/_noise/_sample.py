@@ -10,6 +10,7 @@ from napari_wavelets.core._frame import Floats
 
 _TILE = 128
 _MOST_TILES = 32
+_NO_DATA = 1e300  # Beyond this lie only infinities and the "no data" marks of some formats.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 Window = tuple[slice, ...]
@@ -63,7 +64,7 @@ def sample_tiles(
             for start, at, span in zip(starts, cell, spans, strict=True)
         )
         tile = np.asarray(image[window]).astype(float)
-        tile[np.isinf(tile)] = np.nan
+        tile[np.abs(tile) > _NO_DATA] = np.nan
         if mask is not None:
             tile[~np.broadcast_to(mask, image.shape)[window]] = np.nan
         tile = np.moveaxis(tile, plane, range(-len(plane), 0))

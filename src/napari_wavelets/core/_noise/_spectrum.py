@@ -29,6 +29,8 @@ def measure_spectrum(blocks: Blocks, variance: Floats, *, background: bool) -> F
 
     `variance` is each block's, up to a factor. In a `background`, nothing is taken for texture.
     """
+    if len(blocks) < 4:
+        return None
     count = len(blocks) / blocks.overlap
     share = 0.5 if background else min(max(_QUIET_SHARE, _FEWEST_QUIET / count), 0.5)
     error = float(np.sqrt(2 / (share * count)))  # Of one coefficient, before smoothing.
@@ -40,13 +42,18 @@ def measure_spectrum(blocks: Blocks, variance: Floats, *, background: bool) -> F
     else:
         spread = float(np.clip((busier - quiet)[_MIDDLE].mean(), 0, 1))
         on_black = bool(np.median(blocks.weight[members > 0]) < 1)
-        if (
-            _is_white(quiet, spread, error, on_black)
-            or _is_texture(quiet, spread, error, on_black)
-            or _is_pattern(blocks, members, quiet, error)
+        if on_black and _fall(quiet, 5, 8) > _STEEP:
+            # Smooth spots on pure black look the same as CT's clipped air. The rest must decide.
+            rest = blocks.weight == 1
+            if rest.mean() < _QUIET_SHARE:
+                return None
+            return measure_spectrum(blocks.only(rest), variance[rest], background=False)
+        if not _is_noise(quiet, spread, error, on_black) or _is_pattern(
+            blocks, members, quiet, error
         ):
             return None
-        rise = max(0.3 * _fall(quiet, 7, 12), 0.5 * _fall(quiet, 5, 8) * _levels_off(quiet), 0)
+        beyond = max(_fall(quiet, 7, 12) / 5, _fall(quiet, 5, 8) / 3 * _has_shoulder(quiet, spread))
+        rise = 1.5 * max(beyond, 0)
         noise = _follow_inwards(quiet, quiet - _texture(quiet, busier, error), rise + error / 4)
     table = _tabulate(noise)
     table *= _tabulate(noise - _smooth(in_blocks(table, SIDE)))  # Undoes leakage and smoothing.
@@ -90,31 +97,41 @@ def _fall(spectrum: Floats, inner: int, outer: int) -> float:
     return float(np.log(high / low))
 
 
-def _levels_off(spectrum: Floats) -> bool:
-    """Whether the spectrum falls steeply, but less so towards low frequencies."""
-    middle = _fall(spectrum, 5, 8)
-    return middle > _STEEP and _fall(spectrum, 2, 5) < min(middle, _TOO_STEEP)
+def _has_shoulder(quiet: Floats, spread: float) -> bool:
+    """Whether the spectrum falls steeply after a flatter stretch, as filtered noise does.
+
+    The more the blocks differ in strength, by `spread`, the clearer the shoulder must be.
+    """
+    inner, middle, outer = (_fall(quiet, start, start + 3) for start in (2, 5, 8))
+    margin = 1 + spread / 2
+    return inner < _TOO_STEEP and (
+        middle > max(_STEEP, margin * inner) or outer > max(_STEEP, margin * min(inner, middle))
+    )
 
 
-def _is_texture(quiet: Floats, spread: float, error: float, on_black: bool) -> bool:
-    """Whether even the quietest blocks have the spectrum of a scene."""
-    middle = _fall(quiet, 5, 8)
-    if middle < _STEEP or _levels_off(quiet):
-        return middle > _STEEP and on_black  # There, smooth spots are the quietest thing in sight.
-    inner = _fall(quiet, 2, 5)
-    cuts_off = _fall(quiet, 8, 11) > (inner + middle) / 2
-    return inner > _TOO_STEEP or not (cuts_off or spread < error / 2)
+def _is_noise(quiet: Floats, spread: float, error: float, on_black: bool) -> bool:
+    """Whether the shape of the `quiet` spectrum comes from correlated noise."""
+    inner, middle, outer = (_fall(quiet, start, start + 3) for start in (2, 5, 8))
+    if _has_shoulder(quiet, spread):
+        return True
+    if _departure_from_white(quiet, spread, on_black) < _WHITE_WITHIN + error / 2:
+        return False
+    if middle < _STEEP:
+        return True
+    # A steady fall could be either. It is noise if it is equally strong in all the quieter blocks,
+    # or if the quietest stand far below the rest and have no floor.
+    return inner < _TOO_STEEP and (spread < error / 2 or (spread >= 1 and outer > middle))
 
 
-def _is_white(quiet: Floats, spread: float, error: float, on_black: bool) -> bool:
-    """Whether high frequencies are flat, with no stripes and no dip below them."""
+def _departure_from_white(quiet: Floats, spread: float, on_black: bool) -> float:
+    """The larger of: uneven high frequencies, stripes, and a dip at lower frequencies."""
     floor = np.median(quiet[_FINE])
     unevenness = 1.48 * np.median(np.abs(quiet[_FINE] - floor))
+    stripes = max(np.mean(side[0, _ANCHOR:] - side[2, _ANCHOR:]) for side in (quiet, quiet.T))
     # Lone photons are ranked by their place in the block, which makes a false dip.
     dip = 0 if on_black else floor - quiet[_MIDDLE].mean()
-    stripes = max(np.mean(side[0, _ANCHOR:] - side[2, _ANCHOR:]) for side in (quiet, quiet.T))
-    departure = max(unevenness - spread / 5, dip, stripes / 4)
-    return bool(departure < _WHITE_WITHIN + error / 2) and not _levels_off(quiet)
+    # Texture adds power, so it can explain the first two but never a dip.
+    return float(max(max(unevenness, stripes / 4) - spread / 5, dip))
 
 
 def _is_pattern(blocks: Blocks, members: Floats, quiet: Floats, error: float) -> bool:
@@ -139,7 +156,7 @@ def _follow_inwards(quiet: Floats, likely: Floats, rise: float) -> Floats:
     """
     noise = likely.copy()
     for ring in range(_ANCHOR - 1, 0, -1):
-        cells = np.nonzero(ring == _RING)
+        cells = np.nonzero(np.equal(_RING, ring))
         beyond = tuple(np.rint(along * (ring + 1) / ring).astype(int) for along in cells)
         outer, step = noise[beyond], _RADIUS[beyond] - _RADIUS[cells]
         highest = outer + rise * step * np.minimum(_RADIUS[cells] / 4, 1)
@@ -150,7 +167,7 @@ def _follow_inwards(quiet: Floats, likely: Floats, rise: float) -> Floats:
 
 def _tabulate(spectrum: Floats) -> Floats:
     rows, columns = (np.minimum(np.abs(knots) * 2 * SIDE, SIDE - 1) for knots in (ROWS, COLUMNS))
-    return np.exp(spectrum[np.ix_(rows.astype(int), columns.astype(int))])
+    return np.asarray(np.exp(spectrum[np.ix_(rows.astype(int), columns.astype(int))]))
 
 
 def _lean(blocks: Blocks, weights: Floats, error: float) -> Floats:

@@ -56,7 +56,7 @@ def _mean_square(z: Floats, bend: float) -> Floats:
     """The mean of max(Z, 0)² over noisy values Z whose mean is `z`."""
     excess = _excess_table(bend).astype(z.dtype)
     # Unlike clip, fmin and fmax turn NaN into a valid index.
-    position = (np.fmax(np.fmin(z, _HIGHEST), _LOWEST) - _LOWEST) * _STEPS_PER_UNIT
+    position: Floats = (np.fmax(np.fmin(z, _HIGHEST), _LOWEST) - _LOWEST) * _STEPS_PER_UNIT
     whole = np.floor(position)
     index = whole.astype(np.intp)
     position -= whole
@@ -89,4 +89,4 @@ def _excess_table(bend: float) -> Floats:
     z = stabilise(shot[..., None] + read * nodes, bend, 0, read)
     mean = np.sum(z @ normal * chances, axis=1)
     square = np.sum(np.maximum(z, 0) ** 2 @ normal * chances, axis=1)
-    return np.interp(grid, mean, square - np.maximum(mean, 0) ** 2)
+    return np.asarray(np.interp(grid, mean, square - np.maximum(mean, 0) ** 2))
