@@ -23,7 +23,7 @@ _MOST_STRIP_HEIGHT = 64
 # Each row of candidates starts this much further along, so a lane's candidates are not a column.
 _SKEW = 5
 _BASIS = cosine_basis(PATCH)
-_WINDOW = np.sin(np.pi * (np.arange(PATCH) + 0.5) / PATCH) ** 0.5
+_WINDOW = np.sin(np.pi * (np.arange(PATCH) + 0.5) / PATCH)
 
 REACH = Reach(2 * _MARGIN + PATCH, STRIDE)
 

@@ -42,5 +42,6 @@ def separable_variance(power: Floats, down: Floats, across: Floats) -> Floats:
 
 def cosine_basis(length: int) -> Floats:
     """The orthonormal DCT-II, a row per frequency. Its first row is the mean."""
-    basis = np.cos(np.pi / length * np.outer(np.arange(length), np.arange(length) + 0.5))
-    return basis / np.linalg.norm(basis, axis=1, keepdims=True)
+    basis: Floats = np.cos(np.pi / length * np.outer(np.arange(length), np.arange(length) + 0.5))
+    basis /= np.linalg.norm(basis, axis=1, keepdims=True)
+    return basis

@@ -13,7 +13,8 @@ from napari_wavelets.core._frame import Floats
 
 def _low_pass(frequency: Floats) -> Floats:
     x = np.abs(4 * frequency)
-    return (np.maximum(2 - x, 0) ** 3 - 4 * np.maximum(1 - x, 0) ** 3) / 4
+    spline: Floats = (np.maximum(2 - x, 0) ** 3 - 4 * np.maximum(1 - x, 0) ** 3) / 4
+    return spline
 
 
 class LineWavelet:

@@ -26,7 +26,7 @@ def line_angles(n: int) -> Floats:
 
 def line_frequencies(n: int) -> NDArray[np.intp]:
     """Cycles per block at each of a line's points, in the FFT's order."""
-    return np.r_[np.arange(n // 2), np.arange(-n // 2, 0)]
+    return np.fft.ifftshift(np.arange(-n // 2, n // 2))
 
 
 def line_samples(n: int) -> NDArray[np.intp]:
@@ -53,7 +53,7 @@ def hartley(values: Floats, axes: tuple[int, ...]) -> Floats:
 
 def project(slices: Floats) -> Floats:
     """Turn lines of a spectrum, on the last axis, into centred projections."""
-    return np.fft.fftshift(hartley(slices, (-1,)), -1) / slices.shape[-1]
+    return np.fft.fftshift(hartley(slices / slices.shape[-1], (-1,)), -1)
 
 
 def unproject(projections: Floats) -> Floats:
