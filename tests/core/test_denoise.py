@@ -182,3 +182,16 @@ def test_threads_change_nothing_and_callers_may_overlap(scene):
 def test_errors_name_the_cause(options, message):
     with pytest.raises(ValueError, match=message):
         core.denoise(np.ones((2, 2, 8, 8)), **options)
+
+
+def test_grey_stored_as_rgb_is_denoised_as_well_as_grey(scene):
+    noisy = add_noise(scene, 20)
+    as_colour = core.denoise(np.dstack([noisy] * 3), channel_axis=-1)
+    assert error(as_colour[..., 1], scene) < 1.05 * error(core.denoise(noisy), scene)
+
+
+@pytest.mark.parametrize("strength", [0.01, 0.3, 0.6, 1, 2])
+def test_few_photons_keep_their_mean_at_any_strength(scene, strength):
+    counts = np.random.default_rng(0).poisson(scene / 30)
+    result = core.denoise(counts, noise=core.NoiseModel(gain=1), strength=strength)
+    assert result.mean() == pytest.approx(counts.mean(), abs=0.005 * np.ptp(counts))

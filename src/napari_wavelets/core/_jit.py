@@ -10,8 +10,6 @@ import numba
 import numpy as np
 from numba.core import event
 
-from napari_wavelets.core._frame import Floats
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums is left out: a pixel must get the same bits in a tile as in the whole image.
@@ -40,11 +38,6 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
         compiled = numba.njit(**_OPTIONS)(function)
     return cast(Function, compiled)
-
-
-def kernel_input(array: Floats) -> Floats:
-    """Return it contiguous and writable: any other array is a new type, to be compiled for."""
-    return np.require(array, requirements=["C", "W"])
 
 
 class _Announcer(event.Listener):  # type: ignore[misc, unused-ignore]

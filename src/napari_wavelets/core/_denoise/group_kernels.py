@@ -184,15 +184,17 @@ def filter_strip(
 ) -> None:
     """Filter the group of each patch on the grid inside `margin`.
 
-    Weighted, windowed patches are added to `sums`, and each one's weight to its corner in
-    `weights`. The strip is walked in columns, so that two columns of cell distances suffice.
+    `bases` holds the two analysis matrices, the two for synthesis, and the window that those
+    apply. Weighted patches are added to `sums`, and their weights to `weights`.
+
+    The strip is walked in columns, so that two columns of cell distances suffice.
     """
     height, width = noisy.shape
     cells_down, cells_across = (height - 2 * margin) // STRIDE, (width - 2 * margin) // STRIDE
     cell = shifts.size * LANES
     group, guide, spare = groups[0], groups[1], groups[2]
     origin, side, pixels = variable(0), variable(PATCH), sums.reshape(-1)
-    up, back = bases[2], bases[3]
+    up, back, window = bases[2], bases[3], bases[4]
     for column in range(cells_across):
         right = column % 2 * cells_down * cell
         left = cells_down * cell - right
@@ -204,11 +206,13 @@ def filter_strip(
             _choose(distances, left + row * cell, right + row * cell, shifts, spare, members)
             _analyse(noisy, corner, members, bases, spare, group)
             _analyse(pilot, corner, members, bases, spare, guide)
-            weight = _wiener(group, guide, variances, spare)
+            weight = spread(_wiener(group, guide, variances, spare), PATCH)
             for gap in (8, 4, 2, 1):
                 _haar_step(group, gap)
             for member in range(GROUP):
                 target = corner + at(members, member)
                 _product(up, group, member * AREA, side, spare, origin, side, flag(False))
                 _product(spare, back, origin, side, pixels, target, width, flag(True))
-                put(weights, target, at(weights, target) + weight)
+                for y in range(PATCH):
+                    here, taper = target + y * width, load(window, y * PATCH, PATCH)
+                    store(weights, here, multiply_add(weight, taper, load(weights, here, PATCH)))

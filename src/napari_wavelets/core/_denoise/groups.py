@@ -9,13 +9,13 @@ The idea is the collaborative filtering of Dabov, Foi, Katkovnik and Egiazarian 
 import numpy as np
 
 from napari_wavelets.core._denoise.group_kernels import AREA, GROUP, PATCH, STRIDE, filter_strip
-from napari_wavelets.core._denoise.spectrum import cosine_basis, filter_power, separable_variance
+from napari_wavelets.core._denoise.spectrum import filter_power, separable_variance
 from napari_wavelets.core._frame import Floats, Progress
 from napari_wavelets.core._lanes import LANES, aligned_zeros
+from napari_wavelets.core._noise._power import cosine_basis
 from napari_wavelets.core._shrink import least_level
 from napari_wavelets.core._threads import parallel_map
 from napari_wavelets.core._tiles import Reach, even_parts
-from napari_wavelets.core._transforms.dilated import filter_axis
 
 _ROWS_SEARCHED = 12
 _MARGIN = 24
@@ -40,7 +40,8 @@ def group_wiener(noisy: Floats, pilot: Floats, power: Floats, progress: Progress
     gains = filter_power(_BASIS)
     deviations = least_level(np.sqrt(separable_variance(power, gains, gains)))
     variances = (deviations**2).ravel().astype(dtype)
-    bases = np.array([_BASIS, _BASIS.T, (_BASIS * _WINDOW).T, _BASIS * _WINDOW], dtype)
+    back = _BASIS * _WINDOW
+    bases = np.array([_BASIS, _BASIS.T, back.T, back, np.outer(_WINDOW, _WINDOW)], dtype)
     border = _MARGIN + STRIDE
     padding = [(border, border + -length % STRIDE) for length in noisy.shape]
     padded, guide = (np.pad(image, padding, "symmetric") for image in (noisy, pilot))
@@ -74,8 +75,6 @@ def group_wiener(noisy: Floats, pilot: Floats, power: Floats, progress: Progress
     for rows, part in zip(strips, parallel_map(run, strips, progress), strict=True):
         totals[:, rows] += part
     sums, weights = totals
-    for axis in (0, 1):
-        weights = filter_axis(weights, _WINDOW, 1, PATCH - 1, axis)
     inside = tuple(slice(border, border + length) for length in noisy.shape)
     result: Floats = sums[inside] / weights[inside]
     return result

@@ -8,14 +8,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_wavelets.core._denoise.spectrum import cosine_basis
 from napari_wavelets.core._frame import Floats, Progress, part_of
+from napari_wavelets.core._noise._power import cosine_basis
 from napari_wavelets.core._tiles import Reach
 
 Denoiser = Callable[[Floats, Progress], Floats]
 
 _DEPTH = 4
 STACK_REACH = Reach(_DEPTH, _DEPTH // 2)
+# JPEG and demosaicing remove fine colour noise, where correlation is measured, but not coarse.
+_LEAST_CHROMINANCE_NOISE = 0.25
 
 
 def _mix(matrix: Floats, planes: Floats) -> Floats:
@@ -27,13 +29,22 @@ def _mix(matrix: Floats, planes: Floats) -> Floats:
     return mixed
 
 
-def denoise_mixed(denoise: Denoiser, planes: Floats, progress: Progress) -> Floats:
-    """Apply `denoise` to the mixtures along the first axis."""
+def _denoise_mixed(denoise: Denoiser, planes: Floats, levels: Floats, progress: Progress) -> Floats:
+    """Apply `denoise` to the mixtures along the first axis, whose noise has these deviations."""
     basis = cosine_basis(len(planes))
-    mixtures = _mix(basis, planes)
+    mixtures = _mix(basis / levels[:, None], planes)
     for index, mixture in enumerate(mixtures):
         mixture[...] = denoise(mixture, part_of(progress, index, len(planes)))
-    return _mix(basis.T, mixtures)
+    return _mix(basis.T * levels, mixtures)
+
+
+def denoise_colours(
+    denoise: Denoiser, rgb: Floats, correlation: float, progress: Progress
+) -> Floats:
+    """Noise that the channels share, as in a grey image stored as RGB, is all in the luminance."""
+    chrominance = max(1 - correlation, _LEAST_CHROMINANCE_NOISE)
+    levels = np.sqrt([1 + 2 * correlation, chrominance, chrominance])
+    return _denoise_mixed(denoise, rgb, levels, progress)
 
 
 def denoise_stack(denoise: Denoiser, stack: Floats, progress: Progress) -> Floats:
@@ -44,9 +55,8 @@ def denoise_stack(denoise: Denoiser, stack: Floats, progress: Progress) -> Float
     result, weights = np.zeros_like(stack), np.zeros((len(stack), 1, 1), stack.dtype)
     for index, start in enumerate(starts):
         run = slice(start, start + depth)
-        result[run] += window * denoise_mixed(
-            denoise, stack[run], part_of(progress, index, len(starts))
-        )
+        report = part_of(progress, index, len(starts))
+        result[run] += window * _denoise_mixed(denoise, stack[run], np.ones(depth), report)
         weights[run] += window
     result /= weights
     return result

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_wavelets.core._checks import check_choice, check_flag, check_number
-from napari_wavelets.core._denoise.mixing import STACK_REACH, denoise_mixed, denoise_stack
+from napari_wavelets.core._denoise.mixing import STACK_REACH, denoise_colours, denoise_stack
 from napari_wavelets.core._denoise.spectrum import noise_power
 from napari_wavelets.core._frame import (
     Axes,
@@ -215,7 +215,14 @@ def _denoise_channels(
         for model, channel in zip(models, channels, strict=True)
     ]
     if len(models) == 1:
-        return models[0].unstabilise(denoiser(stable[0], progress)).reshape(channels.shape)
-    denoised = denoise_mixed(denoiser, np.stack(stable), progress)
+        denoised = denoiser(stable[0], progress)[None]
+    else:
+        denoised = denoise_colours(
+            denoiser, np.stack(stable), models[0].channel_correlation, progress
+        )
     restored = [model.unstabilise(each) for model, each in zip(models, denoised, strict=True)]
+    if (kept := 1 - options["strength"]) > 0:
+        # The inverse allows for photon noise that has been removed, but here some of it stays.
+        for result, model, noisy, channel in zip(restored, models, stable, channels, strict=True):
+            result -= kept * (model.unstabilise(noisy) - channel)
     return np.stack(restored).reshape(channels.shape)

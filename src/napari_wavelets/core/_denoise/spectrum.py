@@ -38,10 +38,3 @@ def separable_variance(power: Floats, down: Floats, across: Floats) -> Floats:
     """Of the noise after filters with these squared gains along the first and second axis."""
     variances: Floats = down @ power @ across.T / GRID**2
     return variances
-
-
-def cosine_basis(length: int) -> Floats:
-    """The orthonormal DCT-II, a row per frequency. Its first row is the mean."""
-    basis: Floats = np.cos(np.pi / length * np.outer(np.arange(length), np.arange(length) + 0.5))
-    basis /= np.linalg.norm(basis, axis=1, keepdims=True)
-    return basis

@@ -5,7 +5,6 @@ margin is finite and otherwise meaningless. `filters` holds the low and high ana
 then their halves, which synthesise when run backwards. `lines` is scratch, with slack at each end.
 """
 
-
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._jit import flag, kernel, variable
 from napari_wavelets.core._lanes import LANES, at, load, multiply_add, spread, store

@@ -70,10 +70,13 @@ def strips(shape: Sequence[int], pixels: int = 2**16) -> list[slice]:
     return [slice(top, min(top + height, shape[0])) for top in range(0, shape[0], height)]
 
 
-def convolve(section: Floats, rows: slice, taps: Sequence[Taps], periodic: bool = False) -> Floats:
+def convolve(
+    section: Floats, rows: slice, taps: Sequence[Taps], periodic: bool = False, step: int = 1
+) -> Floats:
     """Return one of the `strips` of a C-contiguous `section`, convolved with `taps` per axis.
 
-    Beyond its border the section is mirrored, or else repeated if `periodic`.
+    Beyond its border the section is mirrored, or else repeated if `periodic`. The taps are `step`
+    pixels apart.
     """
     from napari_wavelets.core._fir import _kernels
 
@@ -86,7 +89,7 @@ def convolve(section: Floats, rows: slice, taps: Sequence[Taps], periodic: bool 
         strip = np.empty((*before, stop - start, *after), section.dtype)
         run = _kernels.across_lines if after else _kernels.along_lines
         weights = own.side.astype(number), number(own.total), number(-1 if own.is_odd else 1)
-        run(source, start, *weights, periodic, strip.reshape(len(source), stop - start, -1))
+        run(source, start, step, *weights, periodic, strip.reshape(len(source), stop - start, -1))
     return strip
 
 

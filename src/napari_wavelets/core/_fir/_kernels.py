@@ -10,7 +10,14 @@ _RUN = 2048  # Pixels summed at a time, so that the sums stay in the first-level
 
 @kernel
 def across_lines(
-    source: Floats, start: int, side: Floats, total: float, sign: float, periodic: bool, out: Floats
+    source: Floats,
+    start: int,
+    step: int,
+    side: Floats,
+    total: float,
+    sign: float,
+    periodic: bool,
+    out: Floats,
 ) -> None:
     """Convolve along the middle axis, giving `out` from index `start` on."""
     length = source.shape[1]
@@ -22,8 +29,9 @@ def across_lines(
                 for i in range(len(sums)):
                     sums[i] = 0
                 for k in range(len(side)):
-                    behind = source[block, _inside(start + row - k - 1, length, periodic), low:]
-                    ahead = source[block, _inside(start + row + k + 1, length, periodic), low:]
+                    gap = (k + 1) * step
+                    behind = source[block, _inside(start + row - gap, length, periodic), low:]
+                    ahead = source[block, _inside(start + row + gap, length, periodic), low:]
                     _add_pair(sums, behind, centre, ahead, side[k], sign)
                 for i in range(len(sums)):
                     sums[i] += total * centre[i]
@@ -31,10 +39,17 @@ def across_lines(
 
 @kernel
 def along_lines(
-    source: Floats, start: int, side: Floats, total: float, sign: float, periodic: bool, out: Floats
+    source: Floats,
+    start: int,
+    step: int,
+    side: Floats,
+    total: float,
+    sign: float,
+    periodic: bool,
+    out: Floats,
 ) -> None:
     """The same, for whole lines where the last axis has length 1."""
-    count, length, radius = source.shape[0], source.shape[1], len(side)
+    count, length, radius = source.shape[0], source.shape[1], len(side) * step
     lines, results = source.reshape(count, length), out.reshape(count, length)
     padded = np.empty(length + 2 * radius, source.dtype)
     centre = padded[radius:]
@@ -46,8 +61,9 @@ def along_lines(
         for k in range(radius):
             padded[k] = line[_inside(k - radius, length, periodic)]
             centre[length + k] = line[_inside(length + k, length, periodic)]
-        for k in range(radius):
-            _add_pair(sums, padded[radius - k - 1 :], centre, centre[k + 1 :], side[k], sign)
+        for k in range(len(side)):
+            gap = (k + 1) * step
+            _add_pair(sums, padded[radius - gap :], centre, centre[gap:], side[k], sign)
         for i in range(length):
             sums[i] += total * centre[i]
 

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_wavelets.core._fir import read_only
 from napari_wavelets.core._frame import Floats, Progress, ignore_progress
-from napari_wavelets.core._jit import kernel_input
 from napari_wavelets.core._lanes import LANES, aligned_zeros
 from napari_wavelets.core._threads import parallel_map
 from napari_wavelets.core._tiles import even_parts
 from napari_wavelets.core._transforms import block_kernels as kernels
 from napari_wavelets.core._transforms.block_kernels import Strip
 from napari_wavelets.core._transforms.block_plan import BlockPlan
-from napari_wavelets.core._transforms.dilated import mirrored
 
 _PIXELS_PER_STRIP = 2**17
 
@@ -30,7 +29,7 @@ class Blocks:
         self.tables = plan.tables(dtype)
         half = plan.n // 2
         down, across = self.grid = plan.grid(shape)
-        rows, columns = (mirrored(length, half, plan.n) for length in shape)
+        rows, columns = (np.pad(np.arange(length), (half, plan.n), "symmetric") for length in shape)
         # An even number of strips keeps two threads level on a small image.
         count = 2 * math.ceil(down * across * half**2 / _PIXELS_PER_STRIP / 2)
         if down * across <= 4 * LANES:
@@ -88,8 +87,8 @@ class Blocks:
     ) -> Floats:
         """Shrink each coefficient at its level, shape (line, position), and invert."""
         levels = np.ascontiguousarray(levels, self.dtype)
-        noisy = kernel_input(image)
-        guide = noisy if pilot is None else kernel_input(pilot)
+        noisy = _as_input(image)
+        guide = noisy if pilot is None else _as_input(pilot)
 
         def add(strip: Strip, halves: Floats) -> None:
             kernels.shrink(self.tables, strip, rule, levels, noisy, guide, self._tiles(4), halves)
@@ -106,7 +105,7 @@ class Blocks:
     def _analyse(self, strip: Strip, image: Floats) -> Floats:
         batches, width = self._batches(strip), self.plan.width
         kernels.analyse(
-            self.tables, strip, kernel_input(image), self._tiles(2), width, batches.ravel()
+            self.tables, strip, _as_input(image), self._tiles(2), width, batches.ravel()
         )
         return batches
 
@@ -121,6 +120,10 @@ class Blocks:
         upper, lower = halves[:, half : half + self.shape[0], half : half + self.shape[1]]
         image: Floats = upper + lower
         return image
+
+
+def _as_input(image: Floats) -> Floats:
+    return read_only(np.ascontiguousarray(image))
 
 
 def _by_block(batches: Floats, strip: Strip) -> Floats:

@@ -7,13 +7,14 @@ from functools import reduce
 import numpy as np
 
 from napari_wavelets.core._checks import check_integer
+from napari_wavelets.core._fir import Taps, convolve
 from napari_wavelets.core._frame import Floats, Progress
 from napari_wavelets.core._tiles import Footprint, Reach
 from napari_wavelets.core._transforms.base import BandTransform, check_shape
 
 DEFAULT_BANDS = 4
 MOST_BANDS = 12
-_SPLINE = np.array([1, 4, 6, 4, 1]) / 16
+_SPLINE = Taps(side=np.array([4, 1]) / 16, total=1.0)
 
 
 def count_bands(bands: int | None, shape: tuple[int, ...]) -> int:
@@ -38,11 +39,8 @@ def smooth(image: Floats, count: int) -> Floats:
 
 
 def _smooth_once(image: Floats, scale: int) -> Floats:
-    from napari_wavelets.core._transforms.dilated import filter_axis  # Loads Numba.
-
-    for axis in range(image.ndim):
-        image = filter_axis(image, _SPLINE, 2**scale, 2, axis)
-    return image
+    whole = slice(0, len(image))
+    return convolve(np.ascontiguousarray(image), whole, [_SPLINE] * image.ndim, step=2**scale)
 
 
 def smoothing_response(count: int, frequency: Floats) -> Floats:
