@@ -15,6 +15,7 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import NullFormatter
 
 # Told apart with any colour vision, and legible on both themes.
@@ -72,7 +73,7 @@ class Plot(FigureCanvasQTAgg):
         style: dict[Any, Any] = {
             **dict.fromkeys(("figure.facecolor", "axes.facecolor", "legend.facecolor"), paper),
             **dict.fromkeys(inked, ink),
-            "axes.prop_cycle": mpl.rcsetup.cycler(color=_COLOURS),
+            "axes.prop_cycle": cycler(color=_COLOURS),
             "axes.spines.right": False,
             "axes.spines.top": False,
             "axes.titlesize": "medium",

@@ -1,0 +1,42 @@
+"""Reading and measuring part of a layer. A worker thread may call these."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_wavelets.core import NoiseModel, metrics
+from napari_wavelets.plugin._layers import Region, Source
+
+
+def read_colours(source: Source, region: Region) -> NDArray[Any]:
+    """The values in `region`, without any alpha."""
+    return np.asarray(source.data[(*region, slice(3)) if source.rgb else region])
+
+
+def residual_of(
+    image: NDArray[Any],
+    before: NDArray[Any],
+    source: Source,
+    region: Region,
+    noise: list[NoiseModel],
+) -> metrics.Residual:
+    """What `image` took out of `before`, which are the colours of `source` in `region`.
+
+    `noise` lists the model of each of the source's channels.
+    """
+    channel = source.channel_axis
+    own = noise[0] if channel is None else noise[(*region, slice(3))[channel]]
+    return metrics.residual(image, before, noise=own, axes=source.axes[-2:], channel_axis=channel)
+
+
+def read_intensity(source: Source, region: Region) -> NDArray[np.float64]:
+    """The values in `region`; of an RGB image, the mean of its colours."""
+    values = read_colours(source, region).astype(float)
+    return np.asarray(values.mean(axis=-1)) if source.rgb else values
+
+
+def read_plane(source: Source, region: Region) -> NDArray[np.float64]:
+    """The intensity in a `region` of one plane, with rows and columns as on screen."""
+    values = np.moveaxis(read_intensity(source, region), source.axes[-2:], (0, 1))
+    return values.reshape(values.shape[:2])

@@ -1,0 +1,130 @@
+"""Rearranging the viewer for a comparison, in a way that can be taken back."""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack
+from copy import copy
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.components.overlays import TextOverlay
+from napari.layers import Layer
+
+from napari_wavelets.plugin._results import add_helper, remove_layer
+from napari_wavelets.plugin._widgets._screen import bounds_on_screen, world_to_screen
+
+_GRID_GAP = 4
+_FILL = 0.97
+_holders: "WeakValueDictionary[int, Staging]" = WeakValueDictionary()
+
+
+class Staging:
+    """Makes changes to a viewer; `undo` takes them all back, the last first."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self.viewer = viewer
+        self.helpers: list[Layer] = []
+        self._undo = ExitStack()
+        self._release: Callable[[], object] = self.undo
+
+    def claim_canvas(self, release: Callable[[], object]) -> None:
+        """End any other widget's comparison; `release` is how another would end this one.
+
+        Two at once would each take the other's changes for the state to go back to.
+        """
+        if (holder := _holders.get(id(self.viewer))) is not None:
+            holder._release()
+        self._release, _holders[id(self.viewer)] = release, self
+        self.later(_holders.pop, id(self.viewer), None)
+
+    def undo(self) -> None:
+        self._undo.close()
+        self.helpers = []
+
+    def later(self, action: Callable[..., object], *arguments: Any) -> None:
+        """Call `action(*arguments)` on undoing."""
+        self._undo.callback(action, *arguments)
+
+    def keep(self, owner: Any, *names: str) -> None:
+        """Give these attributes their present values again on undoing."""
+        for name in names:
+            self.later(_assign, owner, name, copy(getattr(owner, name)))
+
+    def set(self, owner: Any, **values: Any) -> None:
+        self.keep(owner, *values)
+        for name, value in values.items():
+            _assign(owner, name, value)
+
+    def listen(self, emitter: Any, callback: Callable[..., object]) -> None:
+        emitter.connect(callback)
+        self.later(emitter.disconnect, callback)
+
+    def on_mouse(self, callbacks: list[Any], callback: Callable[..., object]) -> None:
+        """Add to one of the viewer's lists of mouse callbacks."""
+        callbacks.append(callback)
+        self.later(callbacks.remove, callback)
+
+    def on_key(self, key: str, callback: Callable[[ViewerModel], object]) -> None:
+        keymap = self.viewer.keymap
+        before = dict(keymap)
+        self.viewer.bind_key(key, callback, overwrite=True)
+        (binding,) = (binding for binding, bound in keymap.items() if bound is callback)
+        if binding in before:
+            self.later(keymap.__setitem__, binding, before[binding])
+        else:
+            self.later(keymap.pop, binding, None)
+
+    def add(self, layer: Layer, *, above: Layer | None = None) -> None:
+        """Add a helper layer, on top or else directly `above` another."""
+        layers = self.viewer.layers
+        self.helpers.append(layer)
+        add_helper(self.viewer, layer)
+        self.later(remove_layer, self.viewer, layer)
+        if above is not None:
+            layers.move(layers.index(layer), layers.index(above) + 1)
+
+    def caption(self, text: str, position: str) -> TextOverlay:
+        """Write on the canvas, leaving the viewer's own text overlay to the user."""
+        overlay = TextOverlay(text=text, position=position, visible=True)
+        overlays, key = self.viewer.canvas.overlays, f"napari_wavelets_{id(overlay)}"
+        overlays[key] = overlay
+        self.later(overlays.pop, key, None)
+        return overlay
+
+    def show_only(self, shown: Collection[Layer], among: type[Layer] = Layer) -> None:
+        """Show these layers, and hide the other layers of the kind `among`."""
+        layers = [layer for layer in self.viewer.layers if isinstance(layer, among)]
+        for layer in layers:
+            self.keep(layer, "visible")
+        for layer in layers:
+            _assign(layer, "visible", layer in shown)
+        if any(layer.visible != (layer in shown) for layer in layers):
+            raise ValueError("Some layers' visibility is linked. Unlink them to compare them.")
+
+    def side_by_side(self, layers: Sequence[Layer], rows: int) -> None:
+        """Give each layer a named cell of the canvas. They share the camera, which is put back."""
+        viewer, camera = self.viewer, self.viewer.scene.camera
+        self.keep(camera, "zoom", "center")
+        half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / 2
+        seen = np.array([-half, half])
+        if viewer.dims.ndisplay == 2:
+            seen = np.clip(bounds_on_screen(viewer, layers[0]), *seen)
+        zoom = camera.zoom
+        centre = camera.center + np.append(0, seen.mean(axis=0) / world_to_screen(viewer))
+        self.show_only(layers)
+        ascending = viewer.layers.index(layers[0]) <= viewer.layers.index(layers[-1])
+        grid = {"stride": 1 if ascending else -1, "shape": (rows, -1), "spacing": _GRID_GAP}
+        self.set(viewer.canvas.grid, **grid, enabled=True)
+        for layer in layers:
+            self.set(layer.name_overlay, visible=True)
+        # Zoom out until a cell holds as much of the image as the canvas did.
+        cell = np.array(viewer.canvas.viewbox_size(viewer.layers))
+        camera.zoom = zoom * min(1.0, *(_FILL * cell / np.maximum(seen[1] - seen[0], 1)))
+        camera.center = tuple(centre)
+
+
+def _assign(owner: Any, name: str, value: Any) -> None:
+    # Even an unchanged `visible` makes napari slice the layer again, which is slow if it is lazy.
+    if getattr(owner, name) != value:
+        setattr(owner, name, value)

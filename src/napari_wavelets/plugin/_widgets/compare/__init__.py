@@ -1,0 +1,5 @@
+"""The Compare layers widget."""
+
+from napari_wavelets.plugin._widgets.compare._widget import CompareWidget
+
+__all__ = ["CompareWidget"]

@@ -1,0 +1,210 @@
+"""The Compare methods widget: several denoisers, or one's settings, on the current view."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtWidgets import QApplication, QHBoxLayout
+
+from napari_wavelets.pipeline import Recipe
+from napari_wavelets.pipeline._operations import OPERATIONS
+from napari_wavelets.plugin._layers import Region, source_of
+from napari_wavelets.plugin._results import result_layer
+from napari_wavelets.plugin._task import Task
+from napari_wavelets.plugin._view import visible_region
+from napari_wavelets.plugin._widgets._chooser import LayerChooser
+from napari_wavelets.plugin._widgets._controls import Choice, Form, button
+from napari_wavelets.plugin._widgets._jobs import Soon
+from napari_wavelets.plugin._widgets._numbers import NumberList
+from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._widgets._staging import Staging
+from napari_wavelets.plugin._widgets._table import Row, Table
+from napari_wavelets.plugin._widgets._ticks import Ticks
+from napari_wavelets.plugin._widgets.compare._pair import require_match
+from napari_wavelets.plugin._widgets.compare_methods._trials import Trial, caption, try_all
+from napari_wavelets.plugin._widgets.denoise import DenoiseWidget
+
+_DENOISE = OPERATIONS["denoise"]
+# The parameters that can be varied, and the values to start with.
+_SWEEPS: dict[str, list[Any]] = {
+    "transform": ["combined", "curvelet", "local_ridgelet", "undecimated", "wavelet"],
+    "strength": [0.5, 0.75, 1, 1.5, 2],
+    "shrink": ["wiener", "hard", "soft"],
+    "thresholds": [2, 2.5, 3, 3.5, 4],
+    "bands": [2, 3, 4, 5, 6],
+    "blocks": [8, 16, 32],
+}
+_MOST_TRIALS = 11
+_LONGEST_SIDE = 1024
+
+
+class CompareMethodsWidget(Panel):
+    """The other settings are those of the Denoise widget if it is open, and else the defaults."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer)
+        self._staging = Staging(self.viewer)
+        self._closing = Soon(self, self.close_grid)
+        self._compared: tuple[Image, list[dict[str, Any] | None]] | None = None
+
+        self.chooser, self.reference = LayerChooser(self), LayerChooser(self, blank="none")
+        self.varied = Choice({_DENOISE.parameters[name].label: name for name in _SWEEPS})
+        self.values = {name: _values_field(name) for name in _SWEEPS}
+        self.table = Table()
+        self._form = Form()
+        self._form.add("Image", self.chooser, "The part of it that is in view is denoised.")
+        self._form.add("Reference", self.reference, "A clean image of it, for PSNR and SSIM.")
+        self._form.add("Vary", self.varied, "The other settings come from Denoise, if it is open.")
+        for name, field in self.values.items():
+            self._form.add("Try", field, _DENOISE.parameters[name].tooltip)
+        self.body.addLayout(self._form)
+        self.body.addWidget(self.table)
+
+        self.run_button = button(
+            "Compare", "Run each, and show them in a grid.", partial(self.attempt, self._run)
+        )
+        self.close_button = button("Close grid", "Put the viewer back as it was.", self.close_grid)
+        buttons = QHBoxLayout()
+        buttons.addWidget(self.run_button, 1)
+        buttons.addWidget(self.close_button)
+        self.footer.addLayout(buttons)
+
+        self.varied.changed.connect(self._show_values)
+        self.table.itemSelectionChanged.connect(partial(self.attempt, self._pick))
+        self.listen(self.viewer.layers.events.removed, self._layer_removed)
+        self.closed.connect(self._closing.close)
+        self.closed.connect(self.close_grid)
+        self._show_values()
+        self.close_grid()
+
+    def close_grid(self) -> None:
+        self._staging.undo()
+        self._closing.stop()
+        self.close_button.setEnabled(False)
+
+    def _show_values(self) -> None:
+        for name, field in self.values.items():
+            self._form.show_row(field, name == self.varied.value())
+
+    def _denoise_widget(self) -> DenoiseWidget | None:
+        docked = self.viewer.window.dock_widgets if hasattr(self.viewer, "window") else {}
+        return next((at for at in docked.values() if isinstance(at, DenoiseWidget)), None)
+
+    def _settings(self, layer: Image) -> tuple[dict[str, dict[str, Any]], tuple[int, ...] | None]:
+        """The parameters of each trial under its label, and the axes."""
+        base, axes = {}, None
+        if (widget := self._denoise_widget()) is not None:
+            base = widget.parameters()
+            if widget.chooser.value() is layer:
+                axes = widget.inputs.axes()
+            else:  # Its noise is another layer's.
+                del base["noise"]
+        name = self.varied.value()
+        parameter, values = _DENOISE.parameters[name], self.values[name].value()
+        if not 1 <= len(values) <= _MOST_TRIALS:
+            raise ValueError(f"Choose from 1 to {_MOST_TRIALS} values to try; got {len(values)}.")
+        is_list = parameter.kind in ("numbers", "integers")
+        return {
+            parameter.choices.get(value) or f"{parameter.label} {value:g}": base
+            | {name: [value] if is_list else value}
+            for value in values
+        }, axes
+
+    def _run(self) -> None:
+        self.close_grid()
+        self._staging.claim_canvas(self.close_grid)  # The view must be the user's own.
+        layer, clean = self.chooser.required(), self.reference.value()
+        if self.viewer.dims.ndisplay != 2:
+            raise ValueError("Switch to the 2-D view to compare methods.")
+        region = visible_region(self.viewer, layer, limit=_LONGEST_SIDE)
+        if region is None:
+            raise ValueError(f"Nothing of “{layer.name}” is in view.")
+        if clean is not None:
+            require_match(layer, clean)
+        reference = None if clean is None else source_of(self.viewer, clean)
+        settings, axes = self._settings(layer)
+        make_task = partial(Task, self.viewer, layer, axes=axes, noise_cache={})
+        tasks = {label: make_task(Recipe([("denoise", at)])) for label, at in settings.items()}
+        is_cut = region != visible_region(self.viewer, layer)
+        note = f"These are the middle {_LONGEST_SIDE} pixels of the view. " if is_cut else ""
+
+        def done(trials: list[Trial]) -> None:
+            self._show(layer, region, trials, has_reference=reference is not None)
+            self.status.say(f"{note}Click a picture or a row to set Denoise to it.")
+
+        work = partial(try_all, tasks, region, reference)
+        self.start(work, done, message="Denoising the view…", needs=[layer])
+
+    def _show(
+        self, layer: Image, region: Region, trials: list[Trial], *, has_reference: bool
+    ) -> None:
+        headings = ("PSNR", "SSIM") if has_reference else ("Residual", "Structure")
+        rows: list[Row] = [
+            [at.label, *(at.scores or (None, None)), at.seconds and f"{at.seconds:.2f} s"]
+            for at in trials
+        ]
+        self._compared = layer, [trial.parameters for trial in trials]
+        self.table.fill([["", *headings, "Time"], *rows])
+        self.close_grid()
+        staging = self._staging
+        staging.claim_canvas(self.close_grid)
+        self.close_button.setEnabled(True)
+        for trial in trials:
+            cell = result_layer(layer, trial.pixels, caption(trial, has_reference), region=region)
+            cell.name_overlay.font_size = 7
+            cell.bounding_box.update({"points": False, "line_color": "gold", "line_thickness": 2})
+            staging.add(cell)
+        staging.side_by_side(staging.helpers, rows=round(math.sqrt(len(trials))))
+        staging.on_mouse(self.viewer.mouse_drag_callbacks, self._click)
+        staging.listen(self.viewer.layers.events.inserted, self._closing.request)
+        dims = self.viewer.dims.events
+        for emitter in (dims.point, dims.order, dims.ndisplay):
+            staging.listen(emitter, self._closing.request)
+
+    def _click(self, viewer: ViewerModel, event: Any) -> Iterator[None]:
+        pressed = np.array(event.pos)
+        yield
+        while event.type == "mouse_move":
+            yield
+        if np.abs(event.pos - pressed).max() <= QApplication.startDragDistance() / 2:
+            for index in viewer.canvas.grid.contents_at(event.viewbox, viewer.layers):
+                if viewer.layers[index] in self._staging.helpers:
+                    self.table.selectRow(self._staging.helpers.index(viewer.layers[index]))
+
+    def _pick(self) -> None:
+        if self._compared is None or not self.table.selectedItems():
+            return
+        row, (layer, settings) = self.table.currentRow(), self._compared
+        for index, cell in enumerate(self._staging.helpers):
+            cell.bounding_box.visible = index == row
+        if (parameters := settings[row]) is None:
+            return
+        if (widget := self._denoise_widget()) is None:
+            window = self.viewer.window
+            _, widget = window.add_plugin_dock_widget("napari-wavelets", "Denoise", tabify=True)
+            if (dock := self.parentWidget()) is not None:
+                dock.raise_()
+        widget.chooser.set_value(layer)
+        widget.set_parameters(_DENOISE.defaults | parameters)
+        self.status.say(f"Denoise is set to “{self.table.cells[row + 1][0]}”. Run it there.")
+
+    def _layer_removed(self, event: Any) -> None:
+        is_source = self._compared is not None and event.value is self._compared[0]
+        if is_source:
+            self._compared = None
+            self.table.fill([])
+        if is_source or event.value in self._staging.helpers:
+            self._closing.request()
+
+
+def _values_field(name: str) -> Ticks | NumberList:
+    parameter = _DENOISE.parameters[name]
+    if parameter.kind != "choice":
+        return NumberList(_SWEEPS[name], integer=parameter.kind.startswith("integer"))
+    ticks = Ticks({label: value for value, label in parameter.choices.items()})
+    ticks.set_value(_SWEEPS[name])
+    return ticks

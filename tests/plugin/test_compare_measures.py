@@ -1,0 +1,180 @@
+import csv
+import io
+
+import dask.array as da
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QApplication, QFileDialog
+from scipy import ndimage
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+from napari_wavelets.core import phantoms
+from napari_wavelets.plugin._widgets._table import spreadsheet_text
+from napari_wavelets.plugin._widgets.compare import CompareWidget
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+@pytest.fixture
+def measure(settle):
+    def measure(widget):
+        widget.scores.measure_button.click()
+        settle(widget)
+        assert not widget.status.is_error, widget.status.text()
+        return {name: values for name, *values in widget.scores.table.cells}
+
+    return measure
+
+
+@pytest.fixture
+def curves(settle):
+    def curves(widget):
+        settle(widget)
+        (axes,) = widget.profile.plot.plot.figure.axes
+        return axes, [line.get_xydata().T for line in axes.lines]
+
+    return curves
+
+
+@pytest.mark.parametrize("rgb", [False, True])
+def test_psnr_and_ssim_are_scikit_images(model, open_widget, measure, rgb):
+    clean = ndimage.gaussian_filter(noise(3, 30, 40, *[4] * rgb), 1)
+    images = [clean + level * noise(*clean.shape, seed=1) for level in (0.2, 0.1, 0.05)]
+    options = {"rgb": rgb, "contrast_limits": (-1, 1)}
+    layers = [
+        model.add_image(da.from_array(at), name=f"n{n}", **options) for n, at in enumerate(images)
+    ]
+    reference = model.add_image([clean, clean[:, ::2, ::2]], **options)
+    model.layers.selection = layers[:2]
+    widget = open_widget(CompareWidget, model)
+    widget.others.set_value(layers[2:])
+    widget.scores.reference.set_value(reference)
+    for everywhere, planes in ((False, slice(1, 2)), (True, slice(None))):
+        widget.scores.scope.set_value(everywhere)
+        table = measure(widget)
+        truth, *parts = ((at[..., :3] if rgb else at)[planes] for at in (clean, *images))
+        peak = {"data_range": np.ptp(truth)}
+        assert table["Measure"] == ["n0", "n1", "n2"]
+        for index, part in enumerate(parts):
+            similarities = [
+                structural_similarity(*pair, **peak, channel_axis=-1 if rgb else None)
+                for pair in zip(truth, part, strict=True)
+            ]
+            assert table["SSIM"][index] == pytest.approx(np.mean(similarities))
+            psnr = peak_signal_noise_ratio(truth, part, **peak)
+            assert table["PSNR (dB)"][index] == pytest.approx(psnr)
+
+
+def test_the_residual_tells_lost_noise_from_lost_structure(model, open_widget, measure):
+    phantom = phantoms.step_edges((128, 128), noise=0.05)
+    noisy = model.add_image(phantom.image)
+    model.layers.selection = [noisy, model.add_image(phantom.clean)]
+    widget = open_widget(CompareWidget, model)
+    widget.others.set_value([model.add_image(ndimage.gaussian_filter(phantom.image, 4))])
+    table = measure(widget)
+    assert table["Residual RMS"][1] == pytest.approx(0.05, rel=0.03)
+    assert table["Structure removed?"] == [None, "no", "yes"]
+    noisy.data = phantom.clean
+    assert widget.scores.table.cells == []
+
+
+@pytest.mark.parametrize("drawing", ["labels", "shapes"])
+def test_contrast_of_each_region(model, open_widget, measure, drawing):
+    rows, columns = np.indices((60, 80))
+    image = np.stack([0 * rows, 10 + 2 * ((rows + columns) % 2 - 0.5)])
+    labels = np.zeros(image.shape, int)
+    boxes = [(2, 2), (30, 14), (30, 24), (48, 66)]
+    for number, (row, column) in enumerate(boxes, 1):
+        labels[1, row : row + 6, column : column + 6] = number
+    image[labels == 1], image[labels == 2], image[labels == 3] = 20, 5, 50
+    placed = {"scale": (1, 2, 3), "translate": (0, 5, 5), "rotate": 10}
+    layer = model.add_image(image, **placed)
+    model.add_image(image + 20, **placed)
+    model.dims.set_current_step(0, 1)
+    if drawing == "labels":
+        regions, noun = model.add_labels(labels, **placed), "label"
+    else:
+        corners = np.array([(-0.5, -0.5), (-0.5, 5.5), (5.5, 5.5), (5.5, -0.5)])
+        outlines = [[layer.data_to_world((1, *at)) for at in corners + box] for box in boxes]
+        regions, noun = model.add_shapes(np.array(outlines), shape_type="polygon"), "shape"
+    widget = open_widget(CompareWidget, model)
+    widget.scores.regions.set_value(regions)
+    for background in (None, 4):
+        widget.scores.background.set_value(background)
+        table = measure(widget)
+        assert table[f"Weber, {noun} 1"] == pytest.approx([0.5, 0.25], rel=0.01)
+        assert table[f"CNR, {noun} 1"] == pytest.approx([10, 10], rel=0.01)
+        # Its ring crosses region 3, which is no background.
+        assert table[f"CNR, {noun} 2"] == pytest.approx([-5, -5], rel=0.01)
+    assert f"CNR, {noun} 4" not in table
+
+
+def test_copy_and_save_keep_names_as_text(model, open_widget, measure, tmp_path, monkeypatch):
+    model.add_image(noise(20, 20), name="=1+1")
+    model.add_image(noise(20, 20) + 2, name='5 µm, "b"')
+    widget = open_widget(CompareWidget, model)
+    measure(widget)
+    widget.scores.copy_button.click()
+    path = tmp_path / "scores.csv"
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
+    widget.scores.save_button.click()
+    saved, copied = path.read_text("utf-8-sig"), QApplication.clipboard().text()
+    for text, delimiter in ((saved, ","), (copied, "\t")):
+        headings, level, *_ = csv.reader(io.StringIO(text), delimiter=delimiter)
+        assert headings == ["Measure", "'=1+1", '5 µm, "b"']
+        assert level == ["Residual RMS", "", "2"]
+    path = tmp_path / "missing" / "scores.csv"
+    widget.scores.save_button.click()
+    assert widget.status.is_error
+    assert "does not exist" in widget.status.text()
+
+
+@pytest.mark.parametrize("name", ["+1", "-1", "@SUM(1)", "\t=1", " =1", '"=1', "＝1", "a;=1"])
+def test_no_cell_starts_a_formula(name):
+    text = spreadsheet_text([[name, -1.5, np.nan]], ",")
+    ((cell, *numbers),) = csv.reader([text])
+    assert cell.split(";")[-1].startswith("'")
+    assert numbers == ["-1.5", ""]
+
+
+def test_the_profile_is_in_physical_units_through_each_geometry(model, open_widget, curves):
+    def ramp(shape, **placed):
+        """Its value is the world's x in µm, plus 100 for each plane."""
+        layer = model.add_image(np.zeros(shape), **placed)
+        world = np.apply_along_axis(layer.data_to_world, 0, np.indices(shape))
+        layer.data = (
+            world[2] / (1000 if "nm" in placed["units"] else 1) + 100 * np.indices(shape)[0]
+        )
+        return layer
+
+    ramp((2, 12, 12), scale=(1, 2, 3), rotate=10, units="um", name="_$a^")
+    ramp((2, 8, 8), scale=(1000, 4000, 4000), units="nm", name="b")
+    widget = open_widget(CompareWidget, model)
+    path = [(4, 10), (7, 14), (7, 20)]
+    widget.profile.lines.set_value(model.add_shapes([path], shape_type="path", units="um"))
+    for plane in (0, 1):
+        model.dims.set_current_step(0, plane)
+        axes, lines = curves(widget)
+        assert len(lines) == 2
+        for distance, values in lines:
+            assert distance[-1] == pytest.approx(11, abs=1e-4)
+            expected = np.interp(distance, [0, 5, 11], [10, 14, 20]) + 100 * plane
+            np.testing.assert_allclose(values, expected, atol=1e-3)
+    assert axes.get_xlabel() == "Distance (µm)"
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == ["_$a^", "b"]
+
+
+def test_the_drawn_line_goes_with_the_widget(model, open_widget, close_widget, curves):
+    image = np.broadcast_to(np.arange(30.0)[:, None], (4, 20, 30, 3))
+    layer = model.add_image(image, rgb=True, scale=(5, 1, 1), units="mm")
+    widget = open_widget(CompareWidget, model)
+    widget.profile.draw_button.click()
+    line = model.layers.selection.active
+    assert (line.mode, line.ndim, line.units) == ("add_line", 2, layer.units[1:])
+    line.add_lines(np.array([(5, 20), (5, 35)]))
+    _, ((_, values),) = curves(widget)
+    np.testing.assert_allclose(values, [*range(20, 30), *[np.nan] * 6])
+    close_widget(widget)
+    assert list(model.layers) == list(model.layers.selection) == [layer]
