@@ -7,9 +7,10 @@ import numpy as np
 
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._noise._blocks import Blocks, count_windows
-from napari_wavelets.core._noise._line import Line, Readings, fit_line, headroom, weighted_quantile
+from napari_wavelets.core._noise._line import Line, fit_line, headroom
 from napari_wavelets.core._noise._model import NoiseModel
 from napari_wavelets.core._noise._power import in_blocks
+from napari_wavelets.core._noise._readings import Readings, weighted_quantile
 from napari_wavelets.core._noise._spectrum import SIDE, measure_spectrum
 
 _SIDE = 8  # Of the blocks for the line: small ones fit between edges and span more intensities.
@@ -54,14 +55,15 @@ class Fit:
         darkest = weighted_quantile(light, trust, 0.01)
         dark = np.abs(light - darkest) <= 5 * self.readings.jitter(self.line.at(blocks.mean).min())
         level = float(np.average(light[dark], weights=trust[dark]))
-        variance = max(intercept + gain * level, 0)
         pixels = sign * blocks.pixels[dark]
         # Read noise scatters pixels well below the offset; photon counts stop at it.
-        if (room := level - float(pixels.min())) < 2.5 * math.sqrt(variance):
-            variance = max(variance - gain * room, 0)
-        if not variance:
-            below = pixels[pixels < -intercept / gain] + intercept / gain
-            variance = float(np.mean(below**2)) if below.size else 0.0
+        if level - pixels.min() < 2.5 * math.sqrt(max(intercept + gain * level, 0)):
+            level = float(pixels.min())
+        if (variance := intercept + gain * level) > 0:
+            return sign * level, variance
+        # The line ends above the darkest pixels, so only read noise can have put them there.
+        below = pixels[pixels < -intercept / gain] + intercept / gain
+        variance = float(np.mean(below**2)) if below.size else 0.0
         return sign * (variance - intercept) / gain, variance
 
     def points(self) -> tuple[Floats, Floats]:

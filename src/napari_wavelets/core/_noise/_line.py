@@ -1,27 +1,16 @@
-"""Fitting the line of noise variance against intensity.
-
-The variance is linear in intensity, so a block's mean noise power lies on the line at its mean
-intensity, whatever it shows and however few its photons. Only texture lifts it off the line, and
-texture gives itself away at lower frequencies than those where the noise is measured.
-"""
+"""Fitting the line of noise variance against intensity."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from napari_wavelets.core._frame import Floats
-from napari_wavelets.core._noise._blocks import Blocks
-from napari_wavelets.core._noise._flats import Flags
+from napari_wavelets.core._noise._readings import TINY, Readings, weighted_quantile
 
 _ROUNDS = 6
-_LEAK = 0.15  # How much of a block's coarse texture is feared to reach its fine frequencies.
-_MISFIT = 0.1  # How far real noise may lie off a straight line.
 _DARK_FLOOR = 0.1  # Of the mean variance: keeps black regions from ruling the fit.
-_WEAK = 0.3  # Of the mean noise power.
-_EVEN_ENOUGH = 0.85
-_MOST_HEADROOM = 2.0
-_TINY = 1e-300
+_EVEN_ENOUGH = 0.85  # Spectral flatness, which is 1 for noise.
+_MOST_HEADROOM = 2.0  # In variance.
 _SIGNIFICANT = 4.0  # Standard errors.
 _LEAST_SPREAD = 0.06  # A gain must vary the variance by this share over the image.
 # Limits on the slope in other bands, relative to the fine one: least and most in the finest band,
@@ -48,89 +37,11 @@ class Line:
         return np.asarray(np.maximum(variance, 0.02 * np.abs(variance).mean()))
 
 
-@dataclass(frozen=True)
-class Readings:
-    """What each block says of the noise. Powers are scaled to read as its variance.
-
-    Attributes
-    ----------
-    fine
-        Power at the frequencies where noise is measured, and `error` its relative standard error.
-    finest
-        Power at the higher half of those: texture has less there, and noise as much.
-    coarse
-        Power at lower frequencies.
-    expected, band
-        For each frequency: the power of unit noise, and the weight it has in `fine`.
-    """
-
-    blocks: Blocks
-    fine: Floats
-    finest: Floats
-    coarse: Floats
-    error: float
-    is_white: bool
-    expected: Floats
-    band: Floats
-
-    @classmethod
-    def take(cls, blocks: Blocks, spectrum: Floats | None = None) -> Self:
-        """Read `blocks`, given the power of unit noise in each coefficient unless it is white."""
-        radius = blocks.radius
-        expected = np.ones_like(radius) if spectrum is None else spectrum
-        # Where correlated noise has died away, rounding and the scene are all that is left.
-        strong = (radius > 0) * np.minimum(expected / _WEAK, 1) ** 2
-        split = weighted_quantile(radius, strong, 0.35)
-        fine = strong * (radius >= split) * np.minimum(radius, 0.5) ** 2
-        fine *= _off_peaks(blocks, expected, fine > 0)
-        finest = fine * (radius >= weighted_quantile(radius, fine, 0.5))
-        coarse = (radius > split / 4) & (radius < split)
-
-        def read(band: Floats) -> Floats:
-            return blocks.band(band / expected) * float(np.sum(band / expected) / band.sum())
-
-        return cls(
-            blocks,
-            fine=read(fine),
-            finest=read(finest),
-            coarse=read(coarse * expected) if coarse.any() else np.zeros(len(blocks)),
-            error=float(np.sqrt(2 * np.sum(fine**2)) / fine.sum()),
-            is_white=spectrum is None,
-            expected=expected,
-            band=fine,
-        )
-
-    def jitter(self, variance: Floats) -> Floats:
-        """The standard deviation of a block's mean, given that `variance` of its pixels."""
-        return np.asarray(np.sqrt(variance * float(self.expected[0, 0] / self.expected.size)))
-
-    def trust(self, variance: Floats) -> Floats:
-        """How much each block says of the noise, if its variance is about `variance`."""
-        texture = _LEAK * np.maximum(self.coarse / variance - 1.5, 0)
-        doubt = self.error**2 + _MISFIT**2
-        # Outliers lose weight only far out, as trimming near the line would bias it low.
-        outlier = np.maximum(self.fine / variance - 1 - 3 * self.error, 0)
-        excess = np.minimum(np.hypot(texture, outlier), 1e50)
-        return np.asarray(self.blocks.weight * doubt / (doubt + excess**2))
-
-
-def _off_peaks(blocks: Blocks, expected: Floats, band: Flags) -> Floats:
-    """A weight for each frequency, low where a pattern that fills the image has its power."""
-    weights = 1 / (blocks.band(np.ones_like(expected)) + _TINY)
-    usual = np.tensordot(weights / weights.sum(), blocks.power, axes=1) / expected + _TINY
-    ceiling = np.median(usual[band]) * (1.5 + 6 * np.sqrt(2 * blocks.overlap / len(blocks)))
-    return np.asarray(np.minimum(ceiling / usual, 1) ** 2)
-
-
-def weighted_quantile(values: Floats, weights: Floats, share: float) -> float:
-    return float(np.quantile(values.ravel(), share, weights=weights.ravel(), method="inverted_cdf"))
-
-
 def fit_line(readings: Readings) -> Line:
     """The best line, or the best constant unless the slope is beyond doubt."""
     blocks = readings.blocks
-    flatness = readings.fine / np.maximum(readings.coarse + readings.fine, _TINY)
-    start = float(np.average(readings.fine, weights=blocks.weight * flatness**4 + _TINY))
+    whiteness = readings.fine / np.maximum(readings.coarse + readings.fine, TINY)
+    start = float(np.average(readings.fine, weights=blocks.weight * whiteness**4 + TINY))
     if not start > 0:
         return Line(0.0)
     line = Line(start)
@@ -203,8 +114,8 @@ def headroom(readings: Readings, line: Line) -> float:
     blocks, fine = readings.blocks, readings.fine
     variance = line.at(blocks.mean)
     no_texture = (np.abs(readings.coarse - fine) < 0.3 * fine) & (fine < 4 * variance)
-    no_spike = np.ptp(blocks.pixels, axis=(1, 2)) ** 2 < 7**2 * fine  # A hot pixel, a lone photon.
     no_texture &= readings.finest > 0.9 * fine
+    no_spike = np.ptp(blocks.pixels, axis=(1, 2)) ** 2 < 7**2 * fine  # A hot pixel, a lone photon.
     plain = no_texture & no_spike
     if plain.sum() < 30 * blocks.overlap:
         return 1.0

@@ -1,0 +1,98 @@
+"""Reading the noise variance off each block.
+
+The variance is linear in intensity, so a block's mean noise power lies on that line at its mean
+intensity, whatever it shows and however few its photons. Only texture lifts it off the line, and
+texture gives itself away at lower frequencies than those where the noise is measured.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from napari_wavelets.core._frame import Floats
+from napari_wavelets.core._noise._blocks import Blocks
+from napari_wavelets.core._noise._flats import Flags
+
+_LEAK = 0.15  # How much of a block's coarse texture is feared to reach its fine frequencies.
+_MISFIT = 0.1  # How far real noise may lie off a straight line.
+_WEAK = 0.3  # Of the mean noise power.
+TINY = 1e-300  # Keeps 0/0 out of blocks that have no power in a band.
+
+
+@dataclass(frozen=True)
+class Readings:
+    """What each block says of the noise. Powers are scaled to read as its variance.
+
+    Attributes
+    ----------
+    fine
+        Power at the frequencies where noise is measured, and `error` its relative standard error.
+    finest
+        Power at the higher half of those: texture has less there, and noise as much.
+    coarse
+        Power at lower frequencies.
+    expected, band
+        For each frequency: the power of unit noise, and the weight it has in `fine`.
+    """
+
+    blocks: Blocks
+    fine: Floats
+    finest: Floats
+    coarse: Floats
+    error: float
+    is_white: bool
+    expected: Floats
+    band: Floats
+
+    @classmethod
+    def take(cls, blocks: Blocks, spectrum: Floats | None = None) -> Self:
+        """Read `blocks`, given the power of unit noise in each coefficient unless it is white."""
+        radius = blocks.radius
+        expected = np.ones_like(radius) if spectrum is None else spectrum
+        # Where correlated noise has died away, rounding and the scene are all that is left.
+        strong = (radius > 0) * np.minimum(expected / _WEAK, 1) ** 2
+        split = weighted_quantile(radius, strong, 0.35)
+        fine = strong * (radius >= split) * np.minimum(radius, 0.5) ** 2
+        fine *= _off_peaks(blocks, expected, fine > 0)
+        finest = fine * (radius >= weighted_quantile(radius, fine, 0.5))
+        coarse = (radius > split / 4) & (radius < split)
+
+        def read(band: Floats) -> Floats:
+            return blocks.band(band / expected) * float(np.sum(band / expected) / band.sum())
+
+        return cls(
+            blocks,
+            fine=read(fine),
+            finest=read(finest),
+            coarse=read(coarse * expected) if coarse.any() else np.zeros(len(blocks)),
+            error=float(np.sqrt(2 * np.sum(fine**2)) / fine.sum()),
+            is_white=spectrum is None,
+            expected=expected,
+            band=fine,
+        )
+
+    def jitter(self, variance: Floats) -> Floats:
+        """The standard deviation of a block's mean, given that `variance` of its pixels."""
+        return np.asarray(np.sqrt(variance * float(self.expected[0, 0] / self.expected.size)))
+
+    def trust(self, variance: Floats) -> Floats:
+        """How much each block says of the noise, if its variance is about `variance`."""
+        texture = _LEAK * np.maximum(self.coarse / variance - 1.5, 0)
+        doubt = self.error**2 + _MISFIT**2
+        # Outliers lose weight only far out, as trimming near the line would bias it low.
+        outlier = np.maximum(self.fine / variance - 1 - 3 * self.error, 0)
+        excess = np.minimum(np.hypot(texture, outlier), 1e50)
+        return np.asarray(self.blocks.weight * doubt / (doubt + excess**2))
+
+
+def _off_peaks(blocks: Blocks, expected: Floats, band: Flags) -> Floats:
+    """A weight for each frequency, low where a pattern that fills the image has its power."""
+    weights = 1 / (blocks.band(np.ones_like(expected)) + TINY)
+    usual = np.tensordot(weights / weights.sum(), blocks.power, axes=1) / expected + TINY
+    ceiling = np.median(usual[band]) * (1.5 + 6 * np.sqrt(2 * blocks.overlap / len(blocks)))
+    return np.asarray(np.minimum(ceiling / usual, 1) ** 2)
+
+
+def weighted_quantile(values: Floats, weights: Floats, share: float) -> float:
+    return float(np.quantile(values.ravel(), share, weights=weights.ravel(), method="inverted_cdf"))
