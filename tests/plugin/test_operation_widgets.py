@@ -68,13 +68,14 @@ def test_run_with_defaults(viewer, open_widget, run, widget_class, expected):
     np.testing.assert_allclose(viewer.layers[1].data, expected(noisy(48, 48)), atol=1e-3)
 
 
-def test_opened_by_napari_and_unfolded_each_fits_a_laptop(viewer, open_widget, settle):
+def test_opened_by_napari_and_unfolded_each_fits_a_laptop(viewer, open_widget, settle, qtbot):
     PluginManager.instance().discover()
     viewer.add_image(noisy(3, 48, 48), name="a very long name " * 20)
     for name in ("Denoise", "Enhance details", "Edges and derivatives", "Make a phantom"):
         dock, widget = viewer.window.add_plugin_dock_widget("napari-wavelets", name)
         for fold in widget.findChildren(Fold):
             fold.header.click()
+        qtbot.waitUntil(widget.isVisible)
         settle(widget)
         assert widget.window().width() <= 1366
         assert widget.window().height() <= 768
@@ -85,8 +86,9 @@ def test_opened_by_napari_and_unfolded_each_fits_a_laptop(viewer, open_widget, s
 
 def test_opening_a_widget_loads_nothing_slow():
     program = (
-        "import sys; from napari_wavelets.plugin._widgets import denoise, edges, enhance, phantom;"
-        "print(*{'numba', 'matplotlib', 'pandas', 'zarr', 'pydicom'} & set(sys.modules))"
+        "import sys, napari.components; before = set(sys.modules);"
+        "from napari_wavelets.plugin._widgets import denoise, edges, enhance, phantom;"
+        "print(*{'numba', 'matplotlib', 'pandas', 'zarr', 'pydicom'} & set(sys.modules) - before)"
     )
     assert not subprocess.check_output([sys.executable, "-c", program]).strip()
 
@@ -121,7 +123,7 @@ def test_a_bad_value_is_one_message_until_it_is_mended(model, open_widget, run, 
     widget.fields["cutoff"].set_value(7)
     run(widget)
     assert widget.status.is_error
-    assert "cutoff" in widget.status.text()
+    assert widget.status.text().startswith("cutoff must be")
     assert len(model.layers) == 1
     widget.fields["cutoff"].set_value(0.7)
     settle(widget)

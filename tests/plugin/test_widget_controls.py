@@ -96,6 +96,7 @@ def test_dragging_round_an_example_fills_in_the_form(viewer, open_widget, settle
     assert "gain" not in values
     alpha = (50 + 4 / 8**0.5) / (50 - 4 / 8**0.5)
     assert f"{alpha:.2f}" in widget.summary.text()
+    assert "set Boost by hand" in widget.summary.text()
 
 
 def test_a_painted_example_gives_a_size_per_axis_in_units(model, open_widget, settle):

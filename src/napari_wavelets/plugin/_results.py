@@ -9,6 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_wavelets.plugin._layers import Region, geometry
+from napari_wavelets.plugin._napari_private import make_canvas_current
 
 Look = Literal["intensity", "magnitude", "signed"]
 """What a result's values are: like the source's, from zero up, or on both sides of zero."""
@@ -100,7 +101,7 @@ def show_result(viewer: ViewerModel, result: Image, *, replacing: Image | None =
         replacing.multiscale or result.multiscale
     ):  # napari cannot change these in a layer that exists.
         index, result.name = viewer.layers.index(replacing), replacing.name
-        viewer.layers.remove(replacing)
+        remove_layer(viewer, replacing)
         viewer.layers.insert(index, result)
         _as_made[result] = _settings(result)
         return result
@@ -157,4 +158,5 @@ def is_helper(layer: Layer) -> bool:
 def remove_layer(viewer: ViewerModel, layer: Layer | None) -> None:
     """Remove `layer`, unless the user already has."""
     if layer is not None and layer in viewer.layers:
+        make_canvas_current(viewer)
         viewer.layers.remove(layer)

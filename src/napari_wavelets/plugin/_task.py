@@ -64,28 +64,19 @@ class Task:
         self.source = source = source_of(viewer, layer, axes=axes, channel_axis=channel_axis)
         self.name = f"{source.name} {recipe.suffix}"
         self._destination = destination or ("lazy" if is_large(source) else "memory")
-        self._noise_cache = noise_cache
-        self._plan: Plan | None = None
+        self.plan = Plan(
+            recipe,
+            source.sliceable(lazy=self._destination != "memory"),
+            axes=source.axes,
+            channel_axis=source.channel_axis,
+            rgb=source.rgb,
+            spacing=source.spacing,
+            noise_cache=noise_cache,
+        )
         if isinstance(self._destination, Path):
             from napari_wavelets.plugin._records import record_of  # Loads pandas, which is slow.
 
             self._record = record_of(layer)
-
-    @property
-    def plan(self) -> Plan:
-        """Made on first use, by the worker, as checking the parameters may load Numba."""
-        if self._plan is None:
-            source = self.source
-            self._plan = Plan(
-                self.recipe,
-                source.sliceable(lazy=self._destination != "memory"),
-                axes=source.axes,
-                channel_axis=source.channel_axis,
-                rgb=source.rgb,
-                spacing=source.spacing,
-                noise_cache=self._noise_cache,
-            )
-        return self._plan
 
     @property
     def look(self) -> Look:

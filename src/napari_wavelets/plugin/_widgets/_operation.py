@@ -126,6 +126,9 @@ class OperationWidget(Panel):
         if "noise" in self.fields:
             self.fields["noise"].show_models(stage.noise if stage else None)
 
+    def fail(self, message: str) -> None:
+        super().fail(message.removeprefix(f"step 1 ({self.operation}): "))  # There is no step 2.
+
     def run(self) -> None:
         self._running.run()
 

@@ -22,7 +22,7 @@ from napari_wavelets.plugin._napari_private import unwrapped
 from napari_wavelets.plugin._widgets._controls import StatusLine, button
 from napari_wavelets.plugin._widgets._jobs import Job, JobRunner, Result, readable
 
-_WIDTH = 320
+_WIDTH = 330
 _STEPS = 1000
 
 
@@ -34,7 +34,7 @@ class Panel(QWidget):
     body
         The layout for controls. It scrolls where the screen is too small.
     footer
-        The layout for the main buttons, which stay in sight above the progress bar and `status`.
+        The layout for the main buttons, which stay in sight below `status` and the progress bar.
     closed
         Emitted once, when the user closes the widget: the moment to remove helper layers.
     """
@@ -72,7 +72,8 @@ class Panel(QWidget):
         """A runner for side jobs, which have no progress bar. It stops with the widget."""
         runner = JobRunner(self)
         runner.noticed.connect(self.status.say)
-        runner.failed.connect(self.status.fail)
+        runner.notice_ended.connect(self.status.withdraw)
+        runner.failed.connect(self.fail)
         self._cleanup.callback(runner.abandon)
         return runner
 
@@ -94,12 +95,15 @@ class Panel(QWidget):
             self.jobs.cancel()
             self.status.say(message)
 
+    def fail(self, message: str) -> None:
+        self.status.fail(message)
+
     def attempt(self, action: Callable[[], object]) -> None:
         """Call `action`; an error becomes one message in the status line."""
         try:
             action()
         except Exception as error:
-            self.status.fail(readable(error))
+            self.fail(readable(error))
 
     def event(self, event: QEvent) -> bool:
         # napari's close button sends no close event: it only takes the widget out of its dock.
@@ -136,9 +140,10 @@ class Panel(QWidget):
         whole = QVBoxLayout(self)
         whole.setContentsMargins(6, 6, 4, 6)
         whole.addWidget(self.scroller, 1)
-        whole.addLayout(self.footer)
-        whole.addLayout(progress)
+        # These two come and go, so they lie above the buttons, which then stay under the mouse.
         whole.addWidget(self.status)
+        whole.addLayout(progress)
+        whole.addLayout(self.footer)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
     def _show_busy(self, busy: bool) -> None:

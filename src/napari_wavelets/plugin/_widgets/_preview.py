@@ -100,8 +100,8 @@ class Preview(QObject):
         try:
             self._task = task = self._task or self._make_task()
         except (ValueError, MemoryError) as error:
-            self._panel.status.fail(readable(error))
-            self._failed(readable(error))
+            self._panel.fail(readable(error))
+            self._failed()
             return
         region, hint = self._wanted(task)
         if region is None:
@@ -179,8 +179,8 @@ class Preview(QObject):
         is_slow = self._jobs.busy and time.monotonic() - self._started > _NOTICEABLE_SECONDS
         self.switch.setText(_WAITING if is_slow and self.switch.value() else _LABEL)
 
-    def _failed(self, message: str) -> None:
-        self._message = message
+    def _failed(self, *_: object) -> None:
+        self._message = self._panel.status.text()
         self._clear()
 
     def _clear(self) -> None:

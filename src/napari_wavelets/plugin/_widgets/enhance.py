@@ -10,6 +10,7 @@ from napari.components import ViewerModel
 from napari_wavelets.core._enhance import DEFAULT_GAIN, Example, measure_example
 from napari_wavelets.pipeline._layout import COLOURS
 from napari_wavelets.pipeline._operation import Parameter
+from napari_wavelets.pipeline._stage import Stage
 from napari_wavelets.plugin._layers import Source
 from napari_wavelets.plugin._widgets._controls import Choice
 from napari_wavelets.plugin._widgets._drawing import DrawingPicker
@@ -26,6 +27,7 @@ from napari_wavelets.plugin._widgets._operation import OperationWidget
 
 _ROUND_ENOUGH = 1.4
 """Extents within this ratio get one size, as they fall on the same Haar level or nearly."""
+_SLIGHT_GAIN = 1.3
 
 
 class SizeList(NumberField):
@@ -107,6 +109,14 @@ class EnhanceWidget(OperationWidget):
         for name in ("gain", "amplitude"):
             if given.get(name) is not None:
                 self.gain_from.set_value(name)
+
+    def show_used(self, stage: Stage | None) -> None:
+        super().show_used(stage)
+        if stage and stage.given["amplitude"] and np.max(stage.derived["gain"]) < _SLIGHT_GAIN:
+            self.summary.say(
+                f"{self.summary.text()} That is slight, as such objects are well clear of the "
+                "noise; for more, set Boost by hand."
+            )
 
     def _name_unit(self) -> None:
         units = self.fields["units"]
