@@ -175,6 +175,17 @@ def test_the_difference_follows_the_slider_and_rolled_axes(model, show, settle):
     np.testing.assert_array_equal(model.layers[-1].data, expected)
 
 
+@pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")
+def test_an_oblique_stack_is_drawn_where_napari_draws_it(model, show):
+    affine = [[3, 0, -0.3, 1], [0, 1, 0, 2], [0.9, 0, 1, 3], [0, 0, 0, 1]]
+    _, second = add_pair(model, (20, 10, 12), affine=affine)
+    model.dims.set_point(0, 30)
+    show(model, "Checkerboard")
+    helper = model.layers["checkerboard"]
+    np.testing.assert_allclose(data_to_world(helper)[1:3, -1], (2, 3))
+    np.testing.assert_allclose(np.nanmax(helper._data_view - second._data_view), 0)
+
+
 def test_new_pixels_reach_the_view(model, show, settle):
     first, second = add_pair(model)
     widget = show(model, "Difference")

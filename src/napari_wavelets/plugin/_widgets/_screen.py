@@ -1,11 +1,13 @@
 """Where a layer's pixels lie on the screen, in a 2-D view."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 from numpy.typing import NDArray
 
-from napari_wavelets.plugin._layers import data_to_world, displayed_axes, full_resolution
+from napari_wavelets.plugin._layers import Region, data_to_world, displayed_axes, full_resolution
 
 
 def data_to_screen(viewer: ViewerModel, layer: Layer) -> NDArray[np.float64]:
@@ -31,3 +33,14 @@ def bounds_on_screen(viewer: ViewerModel, layer: Layer) -> NDArray[np.float64]:
     shape = np.array(full_resolution(layer).shape[: layer.ndim])
     middle, half = matrix @ [*(shape - 1) / 2, 1], np.abs(matrix[:, :-1]) @ shape / 2
     return np.array([middle - half, middle + half])
+
+
+def anchor(viewer: ViewerModel, layer: Layer, corner: Sequence[float]) -> Region:
+    """The region to give `geometry` for a crop of one plane, whose first pixel is at `corner`.
+
+    napari draws every plane of an oblique stack where the first lies, so the crop must move too.
+    """
+    shown = list(displayed_axes(viewer, layer))
+    matrix, moved = data_to_world(layer)[shown, :-1], np.array(corner, float)
+    moved[shown] += moved[shown] - np.linalg.solve(matrix[:, shown], matrix @ moved)
+    return tuple(slice(start, None) for start in moved.tolist())

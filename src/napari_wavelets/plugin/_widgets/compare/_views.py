@@ -122,12 +122,12 @@ class Composed(View):
 
     def _take(self, window: Window, pixels: NDArray[np.float32]) -> None:
         self.pixels = pixels
-        set_geometry(self.helper, window.geometry(self.second))
+        set_geometry(self.helper, window.geometry(self.viewer, self.second))
         self.draw()
 
 
 class Difference(Composed):
-    hint = "Red where the second layer is brighter, blue where it is darker."
+    hint = "The second layer less the first. Grey is no difference."
 
     def __init__(self, setting: Setting) -> None:
         require_match(setting.first, setting.second)

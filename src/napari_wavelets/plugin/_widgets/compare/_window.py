@@ -11,7 +11,7 @@ from napari.layers import Image
 
 from napari_wavelets.plugin._layers import displayed_axes, geometry
 from napari_wavelets.plugin._view import current_plane, visible_region
-from napari_wavelets.plugin._widgets._screen import data_to_screen
+from napari_wavelets.plugin._widgets._screen import anchor, data_to_screen
 
 # A plane up to this size is read whole, so that panning needs no new read.
 _WHOLE_PLANE = 1200**2
@@ -29,9 +29,9 @@ class Window:
     origin: tuple[float, ...]
     step: tuple[float, ...]
 
-    def geometry(self, layer: Image) -> dict[str, Any]:
+    def geometry(self, viewer: ViewerModel, layer: Image) -> dict[str, Any]:
         """Keyword arguments that put the samples in their places on `layer`."""
-        placed = geometry(layer, [slice(start, None) for start in self.origin])
+        placed = geometry(layer, anchor(viewer, layer, self.origin))
         return placed | {"scale": placed["scale"] * self.step}
 
 

@@ -21,6 +21,7 @@ from napari_wavelets.plugin._widgets._controls import Choice, Form, button
 from napari_wavelets.plugin._widgets._jobs import Soon
 from napari_wavelets.plugin._widgets._numbers import NumberList
 from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._widgets._screen import anchor
 from napari_wavelets.plugin._widgets._staging import Staging
 from napari_wavelets.plugin._widgets._table import Row, Table
 from napari_wavelets.plugin._widgets._ticks import Ticks
@@ -153,8 +154,9 @@ class CompareMethodsWidget(Panel):
         staging = self._staging
         staging.claim_canvas(self.close_grid)
         self.close_button.setEnabled(True)
+        place = anchor(self.viewer, layer, [span.start for span in region])
         for trial in trials:
-            cell = result_layer(layer, trial.pixels, caption(trial, has_reference), region=region)
+            cell = result_layer(layer, trial.pixels, caption(trial, has_reference), region=place)
             cell.name_overlay.font_size = 7
             cell.bounding_box.update({"points": False, "line_color": "gold", "line_thickness": 2})
             staging.add(cell)
