@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from napari_wavelets import io
+from napari_wavelets.io import _lazy
 from napari_wavelets.io._plain import Encoder, decode
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -178,3 +179,10 @@ def test_metadata_survive_strict_json(value):
 def test_a_bundle_is_no_larger_than_its_pixels(tmp_path):
     values = np.random.default_rng(0).random((1030, 1030), np.float32)
     assert io.write(tmp_path / "a.nwz", io.Record(values)).stat().st_size < 1.05 * values.nbytes
+
+
+def test_labels_in_a_large_bundle_can_still_be_painted(monkeypatch):
+    monkeypatch.setattr(_lazy, "LAZY_ABOVE_BYTES", 1)
+    image, labels, *_ = io.read(FROZEN)
+    assert not isinstance(image.data, np.ndarray)
+    assert labels.data.flags.writeable

@@ -147,3 +147,9 @@ def test_replacing_keeps_links_and_permissions(tmp_path):
         "new",
         0o600,
     )
+
+
+def test_saving_over_a_file_that_was_read_into_memory_keeps_no_copy(target, stack):
+    whole = replace(stack, data=stack.data.astype(np.uint8))
+    io.write(target, io.read(io.write(target, whole)))
+    assert_whole_and_alone(target, whole)

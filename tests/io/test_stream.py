@@ -47,11 +47,10 @@ def test_a_large_plane_gets_a_pyramid_of_means(tmp_path, suffix, wrap):
 
 
 def test_a_large_image_is_never_whole_in_memory(target):
-    io.write(target, io.Record(da.ones((2, 2), np.float32)))  # Imports take memory too.
+    io.write(target, io.Record(da.ones((2, 2), dtype="f4")))  # Imports take memory too.
     lazy = da.arange(64, dtype=np.float32, chunks=1)[:, None, None] * da.ones(
-        (512, 512), np.float32
+        (512, 512), dtype="f4"
     )
-    lazy = lazy.astype(np.float32)
     tracemalloc.start()
     try:
         with dask.config.set(num_workers=2):

@@ -138,9 +138,11 @@ def test_imagej_output_as_tifffile_reads_it(path, stack):
 
 
 def test_imagej_output_with_one_header_as_past_4_gib(path, stack, monkeypatch):
-    monkeypatch.setattr(write_imagej, "_ONE_HEADER_ABOVE_BYTES", 0)
+    monkeypatch.setattr(write_imagej, "_ONE_HEADER_ABOVE_BYTES", stack.data[0].nbytes)
     np.testing.assert_array_equal(tifffile.imread(io.write(path, stack)), stack.data)
     np.testing.assert_array_equal(io.read(path, lazy=True)[0].data, stack.data)
+    with pytest.raises(io.FileError, match="plane must be under 4 GiB"):
+        io.write(path, io.Record(np.ones((50, 50), np.float32)))
 
 
 def test_ome_output_as_tifffile_reads_it(path, stack):
@@ -203,3 +205,10 @@ def test_ordinary_pictures(tmp_path, mode, shape):
     Image.new("L", (7, 5), 90).convert(mode).save(tmp_path / "a.PNG")
     (record,) = io.read(tmp_path / "a.PNG")
     assert (record.data.shape, record.rgb, record.data.flat[0]) == (shape, len(shape) == 3, 90)
+
+
+def test_three_float_planes_that_were_saved_as_colour_open_as_planes(path, stack):
+    tifffile.imwrite(path, stack.data, photometric="rgb", planarconfig="separate")
+    (record,) = io.read(path)
+    assert (record.rgb, record.axis_labels) == (False, tuple("zyx"))
+    np.testing.assert_array_equal(record.data, stack.data)

@@ -57,7 +57,7 @@ def table_of(display: Mapping[str, Any]) -> NDArray[np.uint8]:
 def colour_of(display: Mapping[str, Any]) -> bytes:
     """The one colour that stands for a colormap: its brighter end."""
     table = table_of(display)
-    return max(table[-1].tobytes(), table[0].tobytes(), key=sum)
+    return max(bytes(table[-1]), bytes(table[0]), key=sum)
 
 
 def window(low: Any, high: Any) -> dict[str, Any]:

@@ -51,7 +51,9 @@ def check_one_image(records: Sequence[Record], title: str) -> None:
 
 def _series(record: Record) -> tuple[Any, ...]:
     # Each labels layer is an image of its own.
-    return (id(record),) if record.kind == "labels" else (source_of(record.metadata).get("series"),)
+    return (
+        (id(record),) if record.kind == "labels" else (source_of(record.metadata).get("series", 0),)
+    )
 
 
 def _share_grid(one: Record, other: Record) -> bool:

@@ -36,4 +36,4 @@ class Request:
     def note_uncast(self, records: Sequence[Record]) -> None:
         for record in records:
             if self.casts_back and record.kind == "image" and self._dtype_of(record).kind == "f":
-                note(f"{record.name!r} did not come from whole numbers, so it is saved as floats.")
+                note(f"{record.name!r} has a source of floats, so it is saved as floats.")

@@ -26,6 +26,9 @@ from napari_wavelets.io._lazy import (
 from napari_wavelets.io._record import Record
 from napari_wavelets.io._source import Source
 
+# napari cannot paint on a dask array, so labels stay in memory for longer than images.
+_PAINTABLE_BYTES = 2 * 2**30
+
 
 def read(path: Path, lazy: bool | None) -> list[Record]:
     source = Source(path)
@@ -44,7 +47,7 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
         if not isinstance(layers := bundle.get("layers"), list) or not layers:
             raise ValueError("it lists no layers")
         _limits.check_count("layers", len(layers), _limits.LAYERS)
-        lazy = is_lazy(lazy, sum(member.file_size for member in archive.infolist()))
+        total = sum(member.file_size for member in archive.infolist())
         used: set[str] = set()
 
         def array(key: str) -> _Array:
@@ -55,16 +58,20 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
             used.add(key)
             return _Array(source, archive, key)
 
-        return [_record(layer, array, lazy) for layer in layers]
+        return [_record(layer, array, lazy, total) for layer in layers]
 
 
-def _record(layer: dict[str, Any], array: Callable[[str], "_Array"], lazy: bool) -> Record:
+def _record(
+    layer: dict[str, Any], array: Callable[[str], "_Array"], lazy: bool | None, total: int
+) -> Record:
     fields = fields_of(layer, lambda key: array(key).load(False))
     stored = [array(key) for key in layer["arrays"]]
     if layer["kind"] not in ("points", "shapes"):
         if not stored or len({level.ndim for level in stored}) > 1:
             raise ValueError(f"the arrays of {layer['name']!r} are missing or do not match")
-        data, *pyramid = (level.load(lazy) for level in stored)
+        if lazy is None and layer["kind"] == "labels" and not stored[1:]:
+            lazy = _limits.size_of(stored[0].shape, stored[0].dtype) > _PAINTABLE_BYTES
+        data, *pyramid = (level.load(is_lazy(lazy, total)) for level in stored)
         return Record(data, pyramid=tuple(pyramid), **fields)
     vertices = stored[0].load(False) if stored else np.empty((0, len(layer["scale"])))
     counts = layer["vertex_counts"] if layer["kind"] == "shapes" else [1] * len(vertices)

@@ -9,8 +9,8 @@ import pydicom
 from numpy.typing import NDArray
 from pydicom import uid
 from pydicom.multival import MultiValue
-from pydicom.pixels import apply_color_lut, apply_modality_lut, as_pixel_options
-from pydicom.pixels.utils import get_expected_length, pixel_dtype
+from pydicom.pixels.processing import apply_color_lut, apply_modality_lut
+from pydicom.pixels.utils import as_pixel_options, get_expected_length, pixel_dtype
 
 from napari_wavelets.io import _limits
 from napari_wavelets.io._dicom.codecs import decoder_for
@@ -59,7 +59,7 @@ class Frame:
 
     def get(self, keyword: str, group: str | None = None) -> Any:
         """An element's value: from this frame's functional `group`, the shared one, or the top."""
-        places = []
+        places: list[Any] = []
         for sequence, index in (
             ("PerFrameFunctionalGroupsSequence", self.index),
             ("SharedFunctionalGroupsSequence", 0),
@@ -109,7 +109,7 @@ def frames_in(path: Path) -> list[Frame]:
         dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
     syntax = dataset.file_meta.TransferSyntaxUID
     decoder_for(syntax)
-    element = dataset.get_item(keyword, keep_deferred=True)
+    element: Any = dataset.get_item(keyword, keep_deferred=True)
     options = as_pixel_options(dataset, transfer_syntax_uid=syntax, pixel_keyword=keyword)
     options["pixel_vr"] = element.VR
     _check_sizes(dataset, element, options["number_of_frames"], path.stat().st_size)

@@ -59,7 +59,9 @@ def lay_out(frames: Sequence[Frame], name: str) -> Layout:
     ordered = sorted(frames, key=_acquisition_order)
     spacing, unit = _pixel_spacing(ordered[0], name)
     positions = [_position(frame) for frame in ordered]
-    if any(position is None for position in positions):
+    if None in positions:
+        if any(positions):
+            note(f"{name}: some slices have no position, so all are in order of their numbers.")
         return _unplaced(ordered, spacing, unit)
     # Rows advance along the second direction, and columns along the first.
     across, down = np.reshape(_orientation(ordered[0]) or (1, 0, 0, 0, 1, 0), (2, 3))
@@ -102,7 +104,7 @@ def _slice_step(
 ) -> NDArray[Any]:
     """The one vector from slice to slice that fits best, with a warning if it does not fit."""
     if len(places) == 1:
-        return normal * thickness
+        return np.asarray(normal * thickness)
     step: NDArray[Any] = (places[-1] - places[0]) / (len(places) - 1)
     gaps = np.diff(places @ normal)
     if np.ptp(gaps) > _UNEVEN_ABOVE * gaps.mean():

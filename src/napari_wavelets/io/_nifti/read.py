@@ -32,12 +32,14 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
     header, name = _header(path, zipped), stem(path)
     data, axes, source = _voxels(path, header, zipped, lazy)
     space, time = int(header["xyzt_units"]) % 8, int(header["xyzt_units"]) & 56
-    labels = nibabel.nifti1.unit_codes.label
+    labels: Any = nibabel.nifti1.unit_codes.label
     unit = nifti.SPACE_UNITS.get(labels.get(space), PIXEL)
+    in_sform = np.linalg.norm(header.get_sform()[:3, :3], axis=0) * bool(header["sform_code"])
+    steps = np.where(in_sform > 0, in_sform, np.abs(header["pixdim"][1:4]))
     calibration = {
-        axis: calibrated(name, axis, abs(step), 0.0, unit)
-        for axis, step in zip("XYZ", header["pixdim"][1:4], strict=True)
-        if axis in axes
+        axis: calibrated(name, axis, step, 0.0, unit)
+        for axis, step in zip("XYZ", steps, strict=True)
+        if step or (axis in axes and data.shape[axes.index(axis)] > 1)
     }
     time_unit = nifti.TIME_UNITS.get(labels.get(time), PIXEL)
     calibration["T"] = calibrated(name, "T", header["pixdim"][4], header["toffset"], time_unit)
@@ -65,7 +67,7 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
 def _header(path: Path, zipped: bool) -> Any:
     with gzip.open(path) if zipped else path.open("rb") as file:
         start = file.read(nibabel.Nifti2Header.sizeof_hdr)
-        kinds = (nibabel.Nifti2Header, nibabel.Nifti1Header)
+        kinds: tuple[Any, ...] = (nibabel.Nifti2Header, nibabel.Nifti1Header)
         kind = next((kind for kind in kinds if kind.may_contain_header(start)), None)
         if kind is None:
             raise ValueError(

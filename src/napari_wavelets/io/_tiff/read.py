@@ -118,18 +118,21 @@ def _axes(series: Any) -> str:
     """tifffile's axes, with a letter of its own for each, and S only for colour."""
     key, axes = series.keyframe, str(series.axes)
     is_colour = key.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
+    if series.kind == "shaped" and axes.endswith("SYX") and is_colour and series.dtype != np.uint8:
+        axes = axes.replace("S", "Q")  # tifffile has saved any three planes as colour by default.
     if "S" in axes and not (is_colour and series.shape[axes.rindex("S")] in (3, 4)):
         axes = axes.replace("S", "Q" if "C" in axes else "C")
     if "Y" not in axes or "X" not in axes:
         if len(axes) < 2:
             raise ValueError(f"it holds no image, only values of shape {series.shape}")
         axes = "Q" * (len(axes) - 2) + "YX"
+    letters = list(axes)
     spare = (letter for letter in "ZTQUVWABDEFG" if letter not in axes.replace("Q", ""))
-    backwards = [
-        next(spare) if letter in "IQ" or letter in axes[at + 1 :] else letter
-        for at, letter in reversed(list(enumerate(axes)))
-    ]
-    return "".join(reversed(backwards))
+    # The innermost unnamed axis that has a length is depth, and the next is time.
+    for at in sorted(range(len(axes)), key=lambda at: (series.shape[at] == 1, -at)):
+        if axes[at] in "IQ" or axes[at] in axes[at + 1 :]:
+            letters[at] = next(spare)
+    return "".join(letters)
 
 
 def _resolution(key: Any, name: str) -> dict[str, Calibration]:

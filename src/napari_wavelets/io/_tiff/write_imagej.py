@@ -37,6 +37,8 @@ def write(path: Path, name: str, records: Sequence[Record], request: Request) ->
     dtype = storable(stack.levels[0], request.dtype_of(records), _DTYPES, stack.name)
     # All six axes, or tifffile would take a width of one for the samples.
     shape = tuple(map(stack.size, _AXES))
+    if size_of(shape[-3:], dtype) > _ONE_HEADER_ABOVE_BYTES:
+        raise ValueError("an ImageJ plane must be under 4 GiB; save it as OME-TIFF or OME-Zarr")
     with scratch_beside(path) as scratch:
         stack, progress = computed(stack, scratch, dtype, 1, request.progress)
         place = tifffile.imwrite(
