@@ -1,24 +1,40 @@
 """Arrays in, arrays out: transforms, noise, denoising, enhancement, edges, metrics, phantoms."""
 
-from importlib import import_module
-from typing import Any
+from napari_wavelets.core import metrics, phantoms
+from napari_wavelets.core._bands import filter_bands
+from napari_wavelets.core._denoise import denoise
+from napari_wavelets.core._enhance import enhance
+from napari_wavelets.core._frame import Cancelled
+from napari_wavelets.core._noise import NoiseModel, estimate_noise
+from napari_wavelets.core._sinc import SincFilter, derivative, edges, sinc_filter
+from napari_wavelets.core._threads import threads
+from napari_wavelets.core._transforms import (
+    Coefficients,
+    Curvelet,
+    LocalRidgelet,
+    Radon,
+    Ridgelet,
+    Starlet,
+)
 
-_HOMES = {
-    "_frame": ["Cancelled"],
-    "_threads": ["threads"],
-    "_noise": ["NoiseModel", "estimate_noise"],
-    "_denoise": ["denoise"],
-    "_enhance": ["enhance"],
-    "_sinc": ["SincFilter", "derivative", "edges", "sinc_filter"],
-    "_bands": ["filter_bands"],
-    "_transforms": ["Coefficients", "Curvelet", "LocalRidgelet", "Radon", "Ridgelet", "Starlet"],
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("metrics", "phantoms"):
-        return import_module(f"{__name__}.{name}")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__all__ = [
+    "Cancelled",
+    "Coefficients",
+    "Curvelet",
+    "LocalRidgelet",
+    "NoiseModel",
+    "Radon",
+    "Ridgelet",
+    "SincFilter",
+    "Starlet",
+    "denoise",
+    "derivative",
+    "edges",
+    "enhance",
+    "estimate_noise",
+    "filter_bands",
+    "metrics",
+    "phantoms",
+    "sinc_filter",
+    "threads",
+]
