@@ -36,7 +36,7 @@ def main():
     viewer.theme = "dark"
     source = viewer.add_image(noisy, name="noisy retina", contrast_limits=(50, 140))
     denoised = nw.apply(viewer, source, "denoise")
-    enhanced = nw.apply(viewer, denoised, "enhance", sizes=[6, 12], polarity="dark", gate=False)
+    enhanced = nw.apply(viewer, denoised, "enhance", sizes=12, gain=2, polarity="dark", gate=False)
     ridges = nw.apply(viewer, denoised, "edges", operator="ridges", polarity="dark", cutoff=0.22)
     denoised.name, enhanced.name, ridges.name = "denoised", "details enhanced", "ridges"
     ridges.colormap = "magma"

@@ -75,6 +75,12 @@ def test_alpha_is_untouched(model, operation, parameters):
     assert not np.array_equal(result.data[..., :3], source.data[..., :3])
 
 
+def test_alpha_does_not_set_the_contrast(model):
+    opaque = np.dstack([noisy(32, 32, 3), np.full((32, 32), 255)])
+    result = nw.apply(model, model.add_image(opaque, rgb=True), "edges")
+    assert result.contrast_limits[1] <= result.data[..., :3].max()
+
+
 def test_a_pyramid_is_processed_at_full_resolution(model):
     image = noisy(96, 96)
     levels = [da.from_array(image, chunks=32), da.from_array(image[::2, ::2])]

@@ -1,6 +1,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from qtpy.QtWidgets import QLabel
 
 import napari_wavelets as nw
 from napari_wavelets.plugin._layers import full_resolution
@@ -87,6 +88,18 @@ def test_it_follows_settings_panning_the_slice_and_the_axes(viewer, previewing, 
     check((20, 60, 7))
 
 
+@pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")
+def test_on_an_oblique_stack_it_is_drawn_where_the_plane_is(model, previewing):
+    affine = [[3, 0, -0.3, 1], [0, 1, 0, 2], [0.9, 0, 1, 3], [0, 0, 0, 1]]
+    source = model.add_image(photons(20, 16, 16), affine=affine)
+    model.scene.camera.zoom = 1
+    preview = previewing(EdgesWidget, model).preview.layer
+    # napari draws every plane at the first one's place.
+    assert preview.data_to_world((0, 0, 0))[1:] == pytest.approx((2, 3))
+    expected = nw.core.edges(source._data_view, spacing=(1, np.hypot(0.3, 1)))
+    np.testing.assert_allclose(preview._data_view, expected, atol=1e-3)
+
+
 def test_it_reads_little_of_a_huge_layer(model, previewing):
     reads = []
 
@@ -140,6 +153,15 @@ def test_its_layer_goes_away(request, previewing, settle, close_widget, how):
         viewer.scene.camera.zoom *= 2
         settle(widget)
     assert list(viewer.layers) == ([] if how == "remove source" else [source])
+
+
+def test_it_pauses_while_another_tab_is_in_front(viewer, previewing, settle, qtbot):
+    viewer.add_image(photons(32, 32))
+    widget = previewing(EdgesWidget, viewer)
+    viewer.window.add_dock_widget(QLabel(), tabify=True)
+    qtbot.waitUntil(lambda: len(viewer.layers) == 1)
+    widget.parent().raise_()
+    qtbot.waitUntil(lambda: len(viewer.layers) == 2)
 
 
 def test_a_bad_setting_takes_the_old_preview_away(model, previewing, settle):

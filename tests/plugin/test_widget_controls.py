@@ -82,6 +82,22 @@ def test_noise_is_measured_in_a_dragged_region(viewer, open_widget, settle, qtbo
     assert widget.parameters()["noise"] is None
 
 
+@pytest.mark.parametrize("rgb", [False, True])
+def test_a_region_is_measured_in_every_channel(model, open_widget, settle, rgb):
+    image = white((96, 96, 4), 1) * [1, 3, 9, 27]
+    if rgb:
+        model.add_image(image, rgb=True)
+    else:
+        model.add_image(np.moveaxis(image, -1, 0), axis_labels=("c", "y", "x"))
+    widget = open_widget(DenoiseWidget, model)
+    widget.fields["noise"].mode.set_value("region")
+    widget.fields["noise"].region.chooser.set_value(model.add_shapes([[[8, 8], [88, 88]]]))
+    settle(widget)
+    sigmas = [noise.sigma for noise in widget.parameters()["noise"]]
+    assert sigmas == pytest.approx([1, 3, 9] if rgb else [1, 3, 9, 27], rel=0.1)
+    assert not widget.status.is_error
+
+
 def test_dragging_round_an_example_fills_in_the_form(viewer, open_widget, settle, qtbot):
     viewer.add_image(spot(amplitude=-50))
     widget = open_widget(EnhanceWidget, viewer)

@@ -82,6 +82,7 @@ def result_layer(
         **geometry(source, region),
         **appearance(source, data[-1] if is_pyramid else data, look, limits),
     )
+    layer.name_overlay.visible = source.name_overlay.visible
     if isinstance(data, np.ndarray):  # The slider must reach what the limits leave out.
         ends = [*layer.contrast_limits, *contrast_limits(data, "intensity")]
         high = max(map(abs, ends)) if look == "signed" else max(ends)

@@ -13,10 +13,11 @@ def phantom_layers(make: Callable[..., phantoms.Phantom], **options: Any) -> lis
     phantom = make(**options)
     name = make.__name__.replace("_", " ")
     low, high = float(phantom.image.min()), float(phantom.image.max())
-    shown = {"contrast_limits": (low, high if high > low else low + 1)}
+    axes = {"axis_labels": tuple("zyx"[-phantom.image.ndim :])}
+    shown = {**axes, "contrast_limits": (low, high if high > low else low + 1)}
     return [
         (phantom.clean, {"name": f"{name} clean", "visible": False, **shown}, "image"),
-        (phantom.labels, {"name": f"{name} objects", "visible": False}, "labels"),
+        (phantom.labels, {"name": f"{name} objects", "visible": False, **axes}, "labels"),
         (phantom.image, {"name": name, **shown}, "image"),
     ]
 

@@ -16,6 +16,7 @@ from napari_wavelets.core._threads import thread_count
 from napari_wavelets.io._errors import collect_notes
 from napari_wavelets.io._record import inherited_metadata
 from napari_wavelets.pipeline import Recipe
+from napari_wavelets.pipeline._layout import COLOURS
 from napari_wavelets.pipeline._plan import Plan
 from napari_wavelets.pipeline._provenance import PROVENANCE_KEY
 from napari_wavelets.plugin._layers import Region, Source, is_channel, source_of
@@ -94,11 +95,9 @@ class Task:
         notes = list(self.plan.notes)
         if is_tiled and destination == "memory":
             data = _gather(data, progress)
-        limits = None
-        if self.look != "intensity":
-            sample = data if destination == "memory" else self.part(self._middle(), ignore_progress)
-            limits = contrast_limits(sample, self.look)
-        outcome = Outcome(data, limits, metadata, notes)
+        needs_sample = destination != "memory" and self.look != "intensity"
+        sample = self.part(self._middle(), ignore_progress) if needs_sample else data
+        outcome = Outcome(data, self.limits_for(sample), metadata, notes)
         if isinstance(destination, Path):
             return self._write(destination, outcome, progress)
         return replace(outcome, data=self._with_levels(data)) if is_tiled else outcome
@@ -106,6 +105,12 @@ class Task:
     def part(self, region: Region, progress: Progress) -> Floats:
         """What `compute` gives in `region`."""
         return self.plan.region((*region, slice(None)) if self.source.rgb else region, progress)
+
+    def limits_for(self, data: Any) -> tuple[float, float] | None:
+        """Contrast limits that suit `data`, a part of the result; None where the source's do."""
+        if self.look == "intensity":
+            return None
+        return contrast_limits(data[..., :COLOURS] if self.source.rgb else data, self.look)
 
     def show(self, outcome: Outcome, replacing: Image | None = None) -> Image:
         """Add the result, or put it into the layer `replacing`.

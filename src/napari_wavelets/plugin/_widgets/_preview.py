@@ -6,6 +6,7 @@ from typing import Any
 
 from napari.layers import Image
 from qtpy.QtCore import QEvent, QObject, Signal
+from qtpy.QtWidgets import QDockWidget
 
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.pipeline._chain import contains
@@ -13,7 +14,6 @@ from napari_wavelets.plugin._layers import Region, geometry
 from napari_wavelets.plugin._results import (
     add_helper,
     appearance,
-    contrast_limits,
     remove_layer,
     result_layer,
     set_geometry,
@@ -24,6 +24,7 @@ from napari_wavelets.plugin._widgets._chooser import LayerChooser
 from napari_wavelets.plugin._widgets._controls import Flag, set_tip
 from napari_wavelets.plugin._widgets._jobs import Job, Soon, readable
 from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._widgets._screen import anchor
 
 LONGEST_SIDE = 2048
 """Pixels at full resolution. Of a wider view, such as a whole slide, the middle is previewed."""
@@ -81,12 +82,17 @@ class Preview(QObject):
         self._soon.request()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        # A hidden widget would leave a layer that nothing in sight explains.
-        if event.type() in (QEvent.Type.Hide, QEvent.Type.Show) and not event.spontaneous():
-            self._is_hidden = event.type() == QEvent.Type.Hide
-            if self.switch.value():
-                self.request()
+        # Only the dock knows of its tab going behind another: the widget gets no hide event.
+        if event.type() == QEvent.Type.ParentChange:
+            dock = watched.parent()
+            if isinstance(dock, QDockWidget):
+                dock.visibilityChanged.connect(self._follow_dock)
         return False
+
+    def _follow_dock(self, is_visible: bool) -> None:
+        """A hidden widget would leave a layer that nothing in sight explains."""
+        self._is_hidden = not is_visible
+        self._view_changed(None)
 
     def _view_changed(self, _event: object) -> None:
         if self.switch.value():
@@ -135,16 +141,17 @@ class Preview(QObject):
             return
         is_new = task is not self._shown  # Panning keeps the contrast, so that it does not flicker.
         if is_new:
-            self._limits = None if task.look == "intensity" else contrast_limits(data, task.look)
+            self._limits = task.limits_for(data)
         layer, source = self.layer, task.layer
+        place = anchor(self._viewer, source, [span.start for span in region])
         if layer is None or (layer.rgb, layer.ndim) != (source.rgb, source.ndim):
             self._remove_layer()
             self.layer = result_layer(
-                source, data, "preview", look=task.look, limits=self._limits, region=region
+                source, data, "preview", look=task.look, limits=self._limits, region=place
             )
             add_helper(self._viewer, self.layer)
         else:
-            set_geometry(layer, geometry(source, region))
+            set_geometry(layer, geometry(source, place))
             layer.data = data
         self._shown = task
         if is_new:
