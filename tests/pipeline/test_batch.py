@@ -92,12 +92,14 @@ def test_a_folder_of_mixed_inputs(run, recipe, tiff, scene, tmp_path):
     assert statuses(run(folder)) == ["ignored", *["skipped"] * 4]
 
 
-def test_radiographs_in_one_folder_are_separate_inputs(run, scene, tmp_path):
-    for series in (1, 2):
-        write_series(tmp_path / "in", scene((1, 32, 40)).astype(np.uint16), series)
+def test_each_series_in_a_folder_is_an_input(run, scene, tmp_path):
+    for series in (1, 2, 3):
+        write_series(tmp_path / "in", scene((series, 32, 40)).astype(np.uint16), series)
     (tmp_path / "in/broken.dcm").write_bytes(b"nothing")
-    outcomes = {at.source.name: at.status for at in run(tmp_path / "in")}
-    assert outcomes == {"IM10": "done", "IM20": "done", "broken.dcm": "failed"}
+    outcomes = {at.source.name: at.target for at in run(tmp_path / "in")}
+    assert outcomes.pop("broken.dcm") is None
+    shapes = {name: tifffile.imread(target).shape for name, target in outcomes.items()}
+    assert shapes == {"IM10": (32, 40), "IM20": (2, 32, 40), "IM30": (3, 32, 40)}
 
 
 def test_it_goes_on_past_bad_files(run, tiff, tmp_path):
@@ -189,3 +191,8 @@ def test_cancelling_keeps_what_is_finished_and_nothing_else(run, recipe, tiff, t
 def test_a_lazy_run_says_what_is_not_local(run, tiff):
     (outcome,) = run(tiff("a.tif"), recipe=Recipe([("edges", {"window": None})]), lazy=True)
     assert "split only along its other axes" in outcome.describe()
+
+
+def test_physical_sizes_on_an_uncalibrated_file_get_a_warning(run, tiff):
+    recipe = Recipe([("enhance", {"sizes": [0.9], "units": "physical"})])
+    assert "'a' has no unit" in run(tiff("a.tif"), recipe=recipe)[0].describe()

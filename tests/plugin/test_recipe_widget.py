@@ -94,6 +94,7 @@ def test_the_copied_script_makes_the_layer_again(
 
 
 def test_what_is_wrong_is_said(model, open_widget, tmp_path):
+    raw = model.add_image(noisy(0.1), name="raw")
     widget = open_widget(RecipeWidget, model)
     widget.runner.button.click()
     assert "Choose a result layer or a recipe file" in widget.status.text()
@@ -103,7 +104,7 @@ def test_what_is_wrong_is_said(model, open_widget, tmp_path):
     widget.picker.file.set_value(path)
     assert "step 1 (edges): unknown parameter 'cut'" in widget.picker.steps.text()
 
-    widget.picker.chooser.set_value(model.add_image(noisy(0.1), name="raw"))
+    widget.picker.chooser.set_value(raw)
     widget.save_button.click()
     assert "“raw”: this image has no recorded steps" in widget.status.text()
     assert len(model.layers) == 1

@@ -12,6 +12,7 @@ from napari_wavelets import io
 from napari_wavelets.core._frame import Cancelled, Progress, ignore_progress, part_of
 from napari_wavelets.io._errors import collect_notes, explained, note
 from napari_wavelets.io._record import inherited_metadata
+from napari_wavelets.io._units import PIXEL
 from napari_wavelets.pipeline._inputs import Input, digest, find_inputs, name_outputs
 from napari_wavelets.pipeline._layout import CHANNEL_LABELS
 from napari_wavelets.pipeline._plan import Plan
@@ -33,8 +34,10 @@ class Outcome:
     messages: tuple[str, ...] = ()
 
     def describe(self, *, brief: bool = False) -> str:
-        """A line, and one for each message. `brief` leaves out the folders."""
-        paths = (at.name if brief else str(at) for at in (self.source, self.target) if at)
+        """A line, and one for each message. `brief` gives only the input's name."""
+        paths = (
+            [self.source.name] if brief else [str(at) for at in (self.source, self.target) if at]
+        )
         return "\n    ".join([f"{self.status}: {' -> '.join(paths)}", *self.messages])
 
 
@@ -107,7 +110,7 @@ class Batch:
             return False
         _refuse_to_touch_inputs(target, protected)
 
-        records = io.read(one.path, lazy=True if self.lazy else None)
+        records = one.read(lazy=True if self.lazy else None)
         images = [record for record in records if record.kind == "image"]
         if not images:
             raise ValueError("it holds no image layer")
@@ -132,6 +135,9 @@ class Batch:
     def _result(self, image: io.Record, data: Any, plan: Plan, stamp: dict[str, str]) -> io.Record:
         for message in plan.notes:
             note(message)
+        is_physical = any(step.given.get("units") == "physical" for step in plan.steps)
+        if is_physical and image.units[-1] == PIXEL:
+            note(f"Sizes are meant in physical units, but {image.name!r} has no unit.")
         provenance = plan.provenance(image.metadata, image.name) | {_STAMP: stamp}
         stale = () if plan.keeps_intensity else ("contrast_limits", "gamma")
         return replace(

@@ -3,14 +3,16 @@
 import hashlib
 import os
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from napari_wavelets.io._detect import detect, dicom_files, is_dicom, stem
-from napari_wavelets.io._formats import FORMATS
+from napari_wavelets.io._detect import detect, stem
+from napari_wavelets.io._errors import explained
+from napari_wavelets.io._formats import FORMATS, read
+from napari_wavelets.io._record import Record
 
 _SAME_KIND = {"ome-zarr": "ome-zarr", "nifti": "nifti", "bundle": "bundle"}
 _OTHERWISE = "ome-tiff"
@@ -19,7 +21,7 @@ _DICOM_INDEX = "DICOMDIR"
 
 @dataclass(frozen=True)
 class Input:
-    """A file, an OME-Zarr or a folder of DICOM slices.
+    """A file, an OME-Zarr or a DICOM series.
 
     Attributes
     ----------
@@ -29,12 +31,23 @@ class Input:
         Where it lies within the folder that was named, and so where its output goes.
     was_named
         Whether the user named it, as opposed to a folder that holds it.
+    slices
+        A series' files. `path` is their folder if it holds no other stack, or else the first.
     """
 
     path: Path
     kind: str | None
     subfolder: Path = Path()
     was_named: bool = True
+    slices: tuple[Path, ...] = ()
+
+    def read(self, lazy: bool | None) -> list[Record]:
+        if not self.slices:
+            return read(self.path, lazy=lazy)
+        from napari_wavelets.io._dicom.read import read_files
+
+        with explained("read", self.path):
+            return read_files(self.slices, stem(self.path), lazy)
 
     def output_format(self, wanted: str | None) -> str:
         return wanted or _SAME_KIND.get(self.kind or "", _OTHERWISE)
@@ -53,10 +66,7 @@ class Input:
 
     def state(self) -> str:
         """Changes when the input does, without a pixel being read."""
-        if self.kind == "dicom" and self.path.is_dir():
-            files = dicom_files(self.path)
-        else:
-            files = list(self.path.rglob("*")) if self.path.is_dir() else [self.path]
+        files = self.slices or (self.path.rglob("*") if self.path.is_dir() else [self.path])
         found = ((path.name, path.stat()) for path in sorted(files) if path.is_file())
         return digest(f"{name} {at.st_size} {at.st_mtime_ns}" for name, at in found)
 
@@ -74,27 +84,33 @@ def find_inputs(
     """Each input once, in order. Folders are searched, but for hidden ones and `output_folder`."""
     seen: set[str] = set()
 
-    def search(folder: Path, subfolder: Path, *, in_series: bool = False) -> Iterator[Input]:
-        kind = _kind(folder)
+    def search(folder: Path, subfolder: Path) -> Iterator[Input]:
+        itself = Input(folder, None, subfolder.parent, was_named=subfolder == Path())
+        if _kind(folder) == "ome-zarr":
+            yield replace(itself, kind="ome-zarr")
+            return
         try:
             entries = [at for at in sorted(folder.iterdir()) if not at.name.startswith(".")]
         except OSError:
-            yield Input(folder, None, subfolder.parent)
+            yield replace(itself, was_named=True)  # So that it fails aloud.
             return
-        is_series = kind == "dicom" and not in_series and _share_a_series(entries)
-        if is_series or kind == "ome-zarr":
-            yield Input(folder, kind, subfolder.parent, was_named=subfolder == Path())
-        # Reading a DICOM folder takes in the DICOM files below it too, but no others.
-        in_series = in_series or is_series
-        for path in entries if kind != "ome-zarr" else ():
+        series: dict[object, list[Path]] = defaultdict(list)
+        for path in entries:
             on_entry()
-            if not path.is_dir():
-                found = _kind(path)
-                if found != "dicom" or not (in_series or path.name.upper() == _DICOM_INDEX):
-                    yield Input(path, found, subfolder, was_named=False)
-            elif (real := os.path.realpath(path)) not in seen:  # A link may lead in a circle.
-                seen.add(real)
-                yield from search(path, subfolder / path.name, in_series=in_series)
+            if path.is_dir():
+                if (real := os.path.realpath(path)) not in seen:  # A link may lead in a circle.
+                    seen.add(real)
+                    yield from search(path, subfolder / path.name)
+            elif (kind := _kind(path)) != "dicom":
+                yield Input(path, kind, subfolder, was_named=False)
+            elif path.name.upper() != _DICOM_INDEX:
+                series[_series_of(path) or path].append(path)
+        stacks = [files for files in series.values() if files[1:]]
+        for files in series.values():
+            if stacks == [files]:
+                yield replace(itself, kind="dicom", slices=tuple(files))
+            else:
+                yield Input(files[0], "dicom", subfolder, was_named=False, slices=tuple(files))
 
     inputs: dict[str, Input] = {}
     for path in paths:
@@ -133,19 +149,14 @@ def name_outputs(
     return [next((at for at in own if wanted[str(at).casefold()] == 1), own[-1]) for own in options]
 
 
-def _share_a_series(paths: Iterable[Path]) -> bool:
-    """Whether two of the files are slices of one series, unlike a folder of radiographs."""
+def _series_of(path: Path) -> str | None:
     import pydicom
 
-    seen = set()
-    for path in filter(is_dicom, paths):
-        # A damaged file is reported when it is read. pydicom's warnings may quote patient data.
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            series = pydicom.dcmread(path, stop_before_pixels=True, force=True).SeriesInstanceUID
-            if series in seen:
-                return True
-            seen.add(series)
-    return False
+    # A damaged file is reported when it is read. pydicom's warnings may quote patient data.
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+        return str(header.SeriesInstanceUID)
+    return None
 
 
 def _kind(path: Path) -> str | None:

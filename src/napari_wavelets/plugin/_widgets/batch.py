@@ -38,8 +38,9 @@ class BatchWidget(Panel):
         set_tip(self.cancel_button, "Stop. Finished files are kept, and the next run skips them.")
 
     def add_paths(self, paths: Iterable[str | Path]) -> None:
-        new = [str(path) for path in paths if path and Path(path) not in self.paths()]
-        self.inputs.addItems(new)
+        listed = set(self.paths())
+        given = dict.fromkeys(Path(path) for path in paths if path)
+        self.inputs.addItems([str(path) for path in given if path not in listed])
 
     def paths(self) -> list[Path]:
         return [Path(self.inputs.item(row).text()) for row in range(self.inputs.count())]
