@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from napari_wavelets.core._checks import check_integer
@@ -79,13 +80,13 @@ def fill_gaps(section: Floats, gaps: NDArray[np.bool_]) -> Floats:
     Mirroring adds no edge and keeps the noise's texture; being local, it also lets a tile agree
     with the whole image.
     """
-    from scipy import ndimage
-
     if not gaps.any():
         return section.copy()
     if gaps.all():
         return np.zeros_like(section)
-    nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(
+        gaps, return_distances=False, return_indices=True
+    )
     holes = np.nonzero(gaps)
     border = tuple(along[holes] for along in nearest)
     beyond = tuple(

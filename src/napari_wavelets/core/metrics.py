@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy import ndimage
 
 from napari_wavelets.core._checks import check_number
 from napari_wavelets.core._frame import Axes, Floats, as_image, resolve_axes
@@ -83,13 +83,13 @@ def ssim(
         min(_SSIM_WINDOW, length - 1 + length % 2) if axis in chosen else 1
         for axis, length in enumerate(first.shape)
     ]
-    whole = ndimage.minimum_filter(valid, window, mode="constant")
+    whole = scipy.ndimage.minimum_filter(valid, window, mode="constant")
     if not whole.any():
         return math.nan
 
     # scikit-image's function takes neither gaps nor a window per axis.
     def mean(values: Floats) -> Floats:
-        return np.asarray(ndimage.uniform_filter(values, window)[whole])
+        return np.asarray(scipy.ndimage.uniform_filter(values, window)[whole])
 
     x, y = first / peak, second / peak
     mean_x, mean_y = mean(x), mean(y)
@@ -125,11 +125,11 @@ def surroundings(mask: ArrayLike) -> NDArray[np.bool_]:
     """The ring of pixels 3 to 10 from `mask`; the gap leaves out an object's blurred rim."""
     inside = as_image(mask, "mask") != 0
     ring = np.zeros(inside.shape, bool)
-    for box in ndimage.find_objects(inside.view(np.uint8)):
+    for box in scipy.ndimage.find_objects(inside.view(np.uint8)):
         near = tuple(
             slice(max(span.start - _RING_OUTER, 0), span.stop + _RING_OUTER) for span in box
         )
-        distance = ndimage.distance_transform_edt(~inside[near])
+        distance = scipy.ndimage.distance_transform_edt(~inside[near])
         ring[near] = (distance >= _RING_INNER) & (distance <= _RING_OUTER)
     return ring
 
@@ -161,7 +161,7 @@ def residual(
     changed = removed != 0  # Padding loses nothing, and holds no noise to lose.
     shares = [0.0]
     for width in (1, 2):
-        smooth = ndimage.gaussian_filter(removed, width, axes=plane)
+        smooth = scipy.ndimage.gaussian_filter(removed, width, axes=plane)
         passed = np.exp(-((2 * np.pi * width) ** 2) * frequency_squared)
         expected = 0.0
         for index, model in enumerate(models):

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy import ndimage
 
 from napari_wavelets.core._frame import Floats, as_image
 from napari_wavelets.core.metrics import surroundings
@@ -28,7 +28,7 @@ def measure_example(image: ArrayLike, mask: ArrayLike) -> Example:
     if drawn.shape != array.shape:
         raise ValueError(f"mask must have the image's shape, {array.shape}; got {drawn.shape}")
     ring = surroundings(drawn)
-    near = next(iter(ndimage.find_objects((ring | drawn).view(np.uint8))), ())
+    near = next(iter(scipy.ndimage.find_objects((ring | drawn).view(np.uint8))), ())
     values = array[near].astype(float)
     valid = np.isfinite(values)
     drawn, ring = drawn[near] & valid, ring[near] & valid
@@ -36,21 +36,21 @@ def measure_example(image: ArrayLike, mask: ArrayLike) -> Example:
         raise ValueError("Draw round one object, on the image, and leave some background outside.")
 
     heights = np.where(valid, values - _plane_through(values, ring), 0)
-    smooth = ndimage.gaussian_filter(heights, _best_blur(heights, drawn, ring))
+    smooth = scipy.ndimage.gaussian_filter(heights, _best_blur(heights, drawn, ring))
     # People centre an outline on its object, so other things are likelier near the rim.
-    centrality = ndimage.distance_transform_edt(drawn)
+    centrality = scipy.ndimage.distance_transform_edt(drawn)
     peak = np.unravel_index(np.argmax(abs(smooth) * centrality), smooth.shape)
     if abs(smooth[peak]) <= 1e-6 * abs(values[valid]).max():
         raise ValueError("Nothing in the drawn region differs from its surroundings.")
     sign, level = np.sign(smooth[peak]), abs(smooth[peak])
     for _ in range(3):  # The height sets the outline, and the outline the height.
-        pieces = ndimage.label(sign * smooth >= level / 2)[0]
+        pieces = scipy.ndimage.label(sign * smooth >= level / 2)[0]
         whole = pieces == pieces[peak]
         found = whole & drawn
         level = min(max(sign * heights[found].mean(), level / 2), abs(smooth[peak]))
 
     if whole.sum() > 1.5 * found.sum():
-        depth = ndimage.distance_transform_edt(np.pad(whole, 1))[np.pad(found, 1)].max()
+        depth = scipy.ndimage.distance_transform_edt(np.pad(whole, 1))[np.pad(found, 1)].max()
         size = [2 * depth - 1] * found.ndim
     else:  # The typical chord through the object, where long chords count for more.
         chords = (found.sum(axis) for axis in range(found.ndim))
@@ -74,7 +74,7 @@ def _best_blur(heights: Floats, drawn: NDArray[np.bool_], ring: NDArray[np.bool_
     """The least blur that lifts the object well clear of the noise, or else the clearest."""
     clarity = {}
     for width in (0, 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8):
-        smooth = abs(ndimage.gaussian_filter(heights, width))
+        smooth = abs(scipy.ndimage.gaussian_filter(heights, width))
         peak, typical = smooth[drawn].max(), np.median(smooth[ring])
         if peak >= 12 * typical:
             return width

@@ -8,8 +8,8 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from napari_wavelets.core._checks import check_choice, check_number
 from napari_wavelets.core._frame import (
@@ -175,8 +175,8 @@ def _sharpen(section: Floats, plan: _Plan, progress: Progress) -> Floats:
     result += section
     near = [2 * width + 1 for width in plan.widths]
     mode = "wrap" if plan.periodic else "nearest"
-    np.maximum(result, ndimage.minimum_filter(section, near, mode=mode), out=result)
-    np.minimum(result, ndimage.maximum_filter(section, near, mode=mode), out=result)
+    np.maximum(result, scipy.ndimage.minimum_filter(section, near, mode=mode), out=result)
+    np.minimum(result, scipy.ndimage.maximum_filter(section, near, mode=mode), out=result)
     return result
 
 

@@ -7,7 +7,7 @@ from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from napari_wavelets.core import _fir
 from napari_wavelets.core._checks import check_choice
@@ -116,8 +116,8 @@ def _by_spectrum(
     section: Floats, sums: Sequence[Sum], periodic: bool
 ) -> Callable[[slice], list[Floats]]:
     baseline = section.flat[0]  # Taken out, so that its rounding error does not spread.
-    with fft.set_workers(thread_count()):
-        spectrum = (fft.rfftn if periodic else fft.dctn)(section - baseline)
+    with scipy.fft.set_workers(thread_count()):
+        spectrum = (scipy.fft.rfftn if periodic else scipy.fft.dctn)(section - baseline)
         invert = _invert_periodic if periodic else _invert_mirrored
         parts = [invert(spectrum, terms, section.shape) for terms in sums]
     for part, terms in zip(parts, sums, strict=True):
@@ -135,7 +135,7 @@ def response_of(terms: Sum, omegas: Sequence[Floats]) -> Spectrum:
 
 
 def _invert_periodic(spectrum: Spectrum, terms: Sum, shape: tuple[int, ...]) -> Floats:
-    cycles = np.ix_(*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1]))
+    cycles = np.ix_(*map(scipy.fft.fftfreq, shape[:-1]), scipy.fft.rfftfreq(shape[-1]))
     total = np.zeros_like(spectrum)
     for term in terms:
         product = term.weight * spectrum
@@ -143,7 +143,7 @@ def _invert_periodic(spectrum: Spectrum, terms: Sum, shape: tuple[int, ...]) -> 
             # An odd derivative of the wave at Nyquist is zero at every pixel.
             product *= term.response(axis, 2 * np.pi * own) * (order % 2 == 0 or abs(own) < 0.5)
         total += product
-    return np.asarray(fft.irfftn(total, shape))
+    return np.asarray(scipy.fft.irfftn(total, shape))
 
 
 def _invert_mirrored(spectrum: Floats, terms: Sum, shape: tuple[int, ...]) -> Floats:
@@ -163,9 +163,9 @@ def _invert_mirrored(spectrum: Floats, terms: Sum, shape: tuple[int, ...]) -> Fl
         for axis, is_odd in enumerate(parity):
             # The sines start at the first frequency; the zero from before it rolls to the end.
             part = (
-                fft.idst(np.roll(part, -1, axis), axis=axis)
+                scipy.fft.idst(np.roll(part, -1, axis), axis=axis)
                 if is_odd
-                else fft.idct(part, axis=axis)
+                else scipy.fft.idct(part, axis=axis)
             )
         total += part
     return total

@@ -6,9 +6,9 @@ from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike, NDArray
-from scipy import special
 
 from napari_wavelets.core._checks import check_choice, check_integer, check_number
 from napari_wavelets.core._fir import Taps
@@ -72,7 +72,9 @@ def sinc_derivative(order: int, cutoff: float, x: ArrayLike) -> Floats:
     phase = rate * np.asarray(x, float)
     weights = legendre.poly2leg([0] * order + [1])
     terms = (
-        weights[degree] * (-1) ** ((order + degree) // 2) * special.spherical_jn(degree, abs(phase))
+        weights[degree]
+        * (-1) ** ((order + degree) // 2)
+        * scipy.special.spherical_jn(degree, abs(phase))
         for degree in range(order % 2, order + 1, 2)
     )
     return np.asarray(rate**order * sum(terms) * np.sign(phase) ** (order % 2))
@@ -82,7 +84,8 @@ def finite_spectrum(order: int, cutoff: float, support: float, omega: Floats) ->
     """Sₙ(ω) of the wavelet cut to ±`support`: the sine integrals (9), then the recurrence (8)."""
     rate = math.pi * cutoff
     integrals = (
-        special.sici((rate + omega) * support)[0] + special.sici((rate - omega) * support)[0]
+        scipy.special.sici((rate + omega) * support)[0]
+        + scipy.special.sici((rate - omega) * support)[0]
     )
     spectrum = np.asarray(integrals / rate, complex)
     for lower in range(order):
