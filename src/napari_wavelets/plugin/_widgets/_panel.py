@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_wavelets.plugin._napari_private import unwrapped
+from napari_wavelets.plugin._napari_private import make_canvas_current, unwrapped
 from napari_wavelets.plugin._widgets._controls import StatusLine, button
 from napari_wavelets.plugin._widgets._jobs import Job, JobRunner, Result, readable
 
@@ -61,6 +61,7 @@ class Panel(QWidget):
         self.jobs.busy_changed.connect(self._show_busy)
         self.jobs.progressed.connect(self._show_progress)
         self._show_busy(False)
+        self.listen(self.viewer.layers.events.removing, self._before_removal)
         self.listen(self.viewer.layers.events.removed, self._stop_if_needed)
 
     def listen(self, emitter: Any, callback: Callable[..., object]) -> None:
@@ -154,6 +155,9 @@ class Panel(QWidget):
 
     def _show_progress(self, fraction: float) -> None:
         self.progress_bar.setValue(round(fraction * _STEPS))
+
+    def _before_removal(self, _event: object) -> None:
+        make_canvas_current(self.viewer)
 
     def _stop_if_needed(self, event: Any) -> None:
         if event.value in self._needed:

@@ -24,7 +24,7 @@ def world_to_screen(viewer: ViewerModel) -> NDArray[np.float64]:
     """Screen pixels per world unit, down and to the right."""
     camera = viewer.scene.camera
     signs = [1 if way in ("down", "right") else -1 for way in map(str, camera.orientation2d)]
-    return np.array(signs, float) * np.float64(camera.zoom)
+    return np.array([sign * camera.zoom for sign in signs], np.float64)
 
 
 def bounds_on_screen(viewer: ViewerModel, layer: Layer) -> NDArray[np.float64]:

@@ -78,9 +78,10 @@ class Staging:
     def add(self, layer: Layer, *, above: Layer | None = None) -> None:
         """Add a helper layer, on top or else directly `above` another."""
         layers = self.viewer.layers
+        if not self.helpers:
+            self.later(remove_layers, self.viewer, self.helpers)
         self.helpers.append(layer)
         add_helper(self.viewer, layer)
-        self.later(remove_layer, self.viewer, layer)
         if above is not None:
             layers.move(layers.index(layer), layers.index(above) + 1)
 
@@ -122,6 +123,14 @@ class Staging:
         cell = np.array(viewer.canvas.viewbox_size(viewer.layers))
         camera.zoom = zoom * min(1.0, *(_FILL * cell / np.maximum(seen[1] - seen[0], 1)))
         camera.center = tuple(centre)
+
+
+def remove_layers(viewer: ViewerModel, layers: Collection[Layer]) -> None:
+    """As one batch, or napari would collect garbage after each."""
+    if present := [layer for layer in layers if layer in viewer.layers]:
+        with viewer.layers.batched_update():
+            for layer in present:
+                remove_layer(viewer, layer)
 
 
 def _assign(owner: Any, name: str, value: Any) -> None:

@@ -5,6 +5,7 @@ import html
 import io
 import math
 import re
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,7 +26,7 @@ Cell = str | float | None
 Row = Sequence[Cell]
 
 _MOST_ROWS_IN_SIGHT = 8
-_LONGEST_HEADING = 14
+_HEADING_WIDTH = 9
 
 
 class Table(QTableWidget):
@@ -49,6 +50,7 @@ class Table(QTableWidget):
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
         self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.horizontalHeader().setStretchLastSection(True)
+        self.horizontalHeader().setMinimumSectionSize(self.fontMetrics().horizontalAdvance("0" * 6))
         self.hide()
 
     def fill(self, cells: Sequence[Row]) -> None:
@@ -59,7 +61,8 @@ class Table(QTableWidget):
         self.setColumnCount(len(headings))
         self.setRowCount(len(rows))
         for column, heading in enumerate(map(str, headings)):
-            item = QTableWidgetItem(shortened(heading, _LONGEST_HEADING))
+            lines = textwrap.wrap(shortened(heading, 2 * _HEADING_WIDTH), _HEADING_WIDTH)
+            item = QTableWidgetItem("\n".join(lines[-2:]))
             item.setToolTip(f"<p>{html.escape(heading)}</p>")
             self.setHorizontalHeaderItem(column, item)
         for number, row in enumerate(rows):

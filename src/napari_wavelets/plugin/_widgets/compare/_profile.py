@@ -91,6 +91,8 @@ class ProfileTab(QWidget):
 
     def _draw(self) -> None:
         image = self._chosen()[0]
+        if self._viewer.dims.ndisplay != 2:
+            raise ValueError("Switch to the 2-D view to draw a line.")
         self._drawing.undo()
         selection = self._viewer.layers.selection
         # As few axes as will do, so that the line shows on every plane.

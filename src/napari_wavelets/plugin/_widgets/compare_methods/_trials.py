@@ -60,7 +60,8 @@ def try_all(
         parameters = task.recipe.steps[0].parameters
         # Neither the shared noise estimate nor loading the code counts as a method's time.
         _ = task.plan.steps
-        denoise(speckle, **parameters | {"noise": 1.0})
+        warm_up: dict[str, Any] = parameters | {"noise": 1.0}
+        denoise(speckle, **warm_up)
         started = time.perf_counter()
         pixels = task.part(region, part_of(progress, number, len(tasks)))
         seconds = time.perf_counter() - started

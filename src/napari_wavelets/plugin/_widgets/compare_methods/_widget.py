@@ -143,7 +143,7 @@ class CompareMethodsWidget(Panel):
     def _show(
         self, layer: Image, region: Region, trials: list[Trial], *, has_reference: bool
     ) -> None:
-        headings = ("PSNR", "SSIM") if has_reference else ("Residual", "Structure")
+        headings = ("PSNR", "SSIM") if has_reference else ("RMS", "Struct.")
         rows: list[Row] = [
             [at.label, *(at.scores or (None, None)), at.seconds and f"{at.seconds:.2f} s"]
             for at in trials

@@ -13,7 +13,7 @@ from napari_wavelets.core._frame import Progress, part_of
 from napari_wavelets.core._transforms.starlet import DEFAULT_BANDS, MOST_BANDS
 from napari_wavelets.pipeline._operations import OPERATIONS
 from napari_wavelets.plugin._layers import full_resolution, geometry
-from napari_wavelets.plugin._results import remove_layer, set_geometry
+from napari_wavelets.plugin._results import set_geometry
 from napari_wavelets.plugin._task import Outcome
 from napari_wavelets.plugin._widgets._controls import (
     Choice,
@@ -26,6 +26,7 @@ from napari_wavelets.plugin._widgets._controls import (
 )
 from napari_wavelets.plugin._widgets._numbers import NumberField
 from napari_wavelets.plugin._widgets._operation import OperationWidget
+from napari_wavelets.plugin._widgets._staging import remove_layers
 from napari_wavelets.plugin._widgets.decompose._band_layers import (
     Split,
     band_of,
@@ -196,8 +197,7 @@ class DecomposeWidget(OperationWidget):
             added = 0
             for split, outcome in zip(splits, outcomes, strict=True):
                 layers, old = split.layers(outcome), self._made.pop(split.layer, ())
-                for layer in list(old) if self.destination.updates else ():
-                    remove_layer(self.viewer, layer)
+                remove_layers(self.viewer, old if self.destination.updates else ())
                 for layer in layers:
                     # Hidden only once added, or it would get no thumbnail.
                     self.viewer.add_layer(layer).visible = layer is layers[-1]
