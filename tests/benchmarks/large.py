@@ -2,7 +2,8 @@
 
     python -m tests.benchmarks.large [--gib 4] [--side 8192] [--workers N] [--folder SCRATCH]
 
-The scratch folder needs about three times the image's size.
+The scratch folder needs about three times the image's size. An input of 0.25 GiB or less is not
+tiled, but read whole.
 """
 
 import argparse
@@ -27,9 +28,11 @@ def photon_counts(block_info=None):
     """One block of a 16-bit camera's view of crossing waves."""
     where = block_info[None]["array-location"]
     z, y, x = np.ogrid[tuple(slice(*ends) for ends in where)]
-    photons = 60 + 25 * np.sin(y / 9 + x / 31 + z) + 25 * np.sin(x / 13 - y / 47)
+    photons = np.float32(60 + 50 * np.sin(y / 9 + z)) + np.float32(25 + 25 * np.sin(x / 13))
     generator = np.random.default_rng([start for start, _ in where])
-    return (100 + 2 * generator.poisson(photons)).astype(np.uint16)
+    # Normal with Poisson's variance, which is five times quicker to draw.
+    photons += np.sqrt(photons) * generator.standard_normal(photons.shape, np.float32)
+    return (100 + 2 * photons).astype(np.uint16)
 
 
 def write_input(path, shape):

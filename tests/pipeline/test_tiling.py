@@ -7,7 +7,7 @@ import zarr
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from napari_wavelets import Recipe
+from napari_wavelets import Recipe, io
 from napari_wavelets.core._threads import thread_count
 from napari_wavelets.pipeline._chain import Chain
 from napari_wavelets.pipeline._plan import Plan
@@ -111,6 +111,24 @@ def test_only_samples_are_read_until_a_part_is_asked_for(scene):
     image.pixels = 0
     lazy[7, :50, :50].compute()
     assert 0 < image.pixels < 1024**2
+
+
+def test_tiles_of_a_file_share_no_chunk_that_dask_would_have_to_keep(scene, small_tiles, tmp_path):
+    image = scene((4, 200, 300)).astype(np.uint16)
+    zarr.create_array(tmp_path / "plain.zarr", data=image, chunks=(2, 64, 64))
+    io.write(tmp_path / "two.ome.zarr", [io.Record(image + 1), io.Record(image)])
+    channel = io.read(tmp_path / "two.ome.zarr", lazy=True)[1].data
+    for source in (da.from_zarr(tmp_path / "plain.zarr"), channel):
+        lazy = Recipe([EDGES]).run(source)
+        assert len(lazy.dask) == lazy.npartitions > 4
+        np.testing.assert_allclose(lazy, Recipe([EDGES]).run(image), atol=1e-3)
+
+
+def test_a_source_that_is_computed_is_computed_once(scene, small_tiles):
+    image = Watched(scene((300, 300)))
+    source = da.from_array(image, chunks=50, name=False).map_blocks(np.sqrt)
+    Recipe([EDGES]).run(source).compute()
+    assert image.pixels == 300 * 300
 
 
 def test_with_the_noise_pinned_nothing_is_read():

@@ -211,7 +211,7 @@ def _refuse_to_touch_inputs(target: Path, inputs: dict[Path, str | None]) -> Non
 
 def summarise(outcomes: Sequence[Outcome]) -> str:
     """The count of each status, as a sentence."""
-    counts = Counter(outcome.status for outcome in outcomes)
+    counts = Counter[str](outcome.status for outcome in outcomes)
     words = {
         "skipped": "skipped as already finished",
         "ignored": "ignored as not in a known format",

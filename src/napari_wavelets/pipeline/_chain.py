@@ -31,9 +31,9 @@ class Chain:
     def __init__(self, stages: Sequence[Stage], dtype: DTypeLike) -> None:
         self.stages = tuple(stages)
         self.shape = stages[0].shape
-        self.dtype = result_dtype(dtype)
+        self.source_dtype, self.dtype = np.dtype(dtype), result_dtype(dtype)
         self._plain = self._reaches = [stage.reaches() for stage in stages]
-        if np.dtype(dtype).kind == "f":
+        if self.source_dtype.kind == "f":
             self._reaches = [
                 _with_gap_margin(reaches, stage.layout.axes)
                 for reaches, stage in zip(self._plain, stages, strict=True)

@@ -20,6 +20,7 @@ from napari_wavelets.core import threads
 from napari_wavelets.core._frame import Floats, ignore_progress
 from napari_wavelets.io._lazy import overlap, shape_of
 from napari_wavelets.pipeline._chain import Chain
+from napari_wavelets.pipeline._rereading import Reading, is_plain_read, readings
 
 # At this many halos a side, the overlap of a square tile adds a third to its work.
 _HALOS_PER_TILE = 12
@@ -29,6 +30,8 @@ _FEWEST_PIXELS = 2**16
 # or all of it, where a smaller crop would be mostly overlap, as in 3-D.
 _SHARE_OF_CHUNK = 0.25
 _MOSTLY_OVERLAP = 2
+# A tile takes several planes of a deep chunk, lest decoding it for each outweigh the work.
+_MOST_REREADS = 16
 
 
 def tile_shape(chain: Chain, image: da.Array) -> tuple[int, ...]:
@@ -56,11 +59,15 @@ def tile_shape(chain: Chain, image: da.Array) -> tuple[int, ...]:
             break
         tile = best
     chain.require_room(crop(tile))
+    for axis, depth in enumerate(image.chunksize if is_plain_read(image) else ()):
+        fewest = depth / _MOST_REREADS if halos[axis] == 0 else 0
+        while tile[axis] < fewest and 2 * math.prod(crop(tile)) <= most:
+            tile[axis] *= 2
     return tuple(tile)
 
 
 def _roomy_tile(chain: Chain, image: da.Array, halos: Sequence[int | None]) -> list[int]:
-    """The tile for unlimited memory: whole chunks, and one plane so that a viewer waits least."""
+    """The tile for unlimited memory: whole chunks of one plane, so that a viewer waits least."""
     shape = chain.shape
     transformed = {axis for stage in chain.stages for axis in stage.layout.axes}
     tile = []
@@ -83,13 +90,16 @@ def run_tiled(chain: Chain, image: da.Array, tile: Sequence[int]) -> da.Array:
     """
     name = f"napari-wavelets-{tokenize(image.name, chain, tile)}"
     cuts = [_cuts(chain, axis, side, image.chunks[axis]) for axis, side in enumerate(tile)]
-    graph = {}
+    is_shared = not is_plain_read(image)
+    source = TaskRef if is_shared else readings(image)
+    graph: dict[Any, Task] = {}
     for index in np.ndindex(*map(len, cuts)):
         own = [along[at] for along, at in zip(cuts, index, strict=True)]
-        blocks = (TaskRef((image.name, *at)) for at in product(*(cut.chunks for cut in own)))
+        blocks = (source((image.name, *at)) for at in product(*(cut.chunks for cut in own)))
         graph[name, *index] = Task((name, *index), _run_tile, chain, own, *blocks)
+    dependencies: list[Any] = [image] if is_shared else []
     return da.Array(
-        HighLevelGraph.from_collections(name, graph, dependencies=[image]),
+        HighLevelGraph.from_collections(name, graph, dependencies),
         name,
         chunks=[tuple(cut.wanted.stop - cut.wanted.start for cut in along) for along in cuts],
         meta=np.empty((0,) * image.ndim, chain.dtype),
@@ -116,10 +126,11 @@ def _cuts(chain: Chain, axis: int, side: int, chunks: Sequence[int]) -> list[_Cu
     return cuts
 
 
-def _run_tile(chain: Chain, cuts: Sequence[_Cut], *blocks: NDArray[Any]) -> Floats:
+def _run_tile(chain: Chain, cuts: Sequence[_Cut], *blocks: NDArray[Any] | Reading) -> Floats:
     read = tuple(cut.read for cut in cuts)
-    crop = np.empty(shape_of(read), blocks[0].dtype)
-    for corner, block in zip(product(*(cut.chunks.values() for cut in cuts)), blocks, strict=True):
+    crop = np.empty(shape_of(read), chain.source_dtype)
+    for corner, given in zip(product(*(cut.chunks.values() for cut in cuts)), blocks, strict=True):
+        block = given.run() if isinstance(given, Reading) else given
         of_crop, of_block = overlap(read, corner, block.shape)
         crop[of_crop] = block[of_block]
     # dask already runs a task on each core.
