@@ -155,7 +155,8 @@ class BandTransform(ABC):
     def energy(self, image: ArrayLike) -> list[Floats]:
         """Return, for each scale, the mean squared coefficient at each angle.
 
-        It is in units of what white noise of variance 1 gives, so that such noise plots flat.
+        It is in units of what white noise of variance 1 gives, so that white noise plots flat.
+        Other noise does not, even if it is the same in all directions: the grid is square.
         """
         return self._energy(without_gaps(as_shaped(image, self.shape))[0])
 
