@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -61,6 +63,7 @@ def test_failures_are_listed_at_the_end(folder, capsys):
         (["missing.json", "b.tif", "-o", "out"], "missing.json"),
         (["b.tif", "b.tif", "-o", "out"], "b.tif: not"),
         (["recipe.json", "b.tif", "-o", "recipe.json"], "make the folder recipe.json"),
+        (["recipe.json", "b.tif", "-o", "out", "--scheduler", ""], "address is empty"),
     ],
 )
 def test_what_stops_the_whole_run_is_one_line(arguments, message, capsys):
@@ -82,6 +85,14 @@ def test_a_killed_run_leaves_nothing_that_looks_finished(folder, capsys):
     assert capsys.readouterr().out.endswith("1 done.\n")
     result = nw.io.read("out/big_edges.ome.zarr")[0].data
     np.testing.assert_array_equal(result, RECIPE.run(image))
+
+
+def test_demo_is_given_the_image_or_none(monkeypatch):
+    given = []
+    demo = SimpleNamespace(run_demo=lambda image: given.append(image) or 7)
+    monkeypatch.setitem(sys.modules, "napari_wavelets.plugin._demo", demo)
+    assert main(["demo"]) == main(["demo", "b.tif"]) == 7
+    assert given == [None, Path("b.tif")]
 
 
 def test_version(capsys):

@@ -17,7 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return _run(options) if options.command == "run" else _demo(options.image)
     except KeyboardInterrupt:
-        print("Interrupted. Finished files are kept, and a rerun skips them.", file=sys.stderr)
+        print("Interrupted.", file=sys.stderr)
         return _INTERRUPTED
     except (ValueError, OSError) as error:
         print(f"napari-wavelets: {error}", file=sys.stderr)

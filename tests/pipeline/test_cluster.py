@@ -1,4 +1,5 @@
 import os
+import socket
 
 import dask
 import numpy as np
@@ -9,6 +10,7 @@ import zarr
 from napari_wavelets import Recipe, core, io
 from napari_wavelets.cli import main
 from napari_wavelets.pipeline._batch import Batch
+from napari_wavelets.pipeline._cluster import connected
 
 distributed = pytest.importorskip("distributed")
 
@@ -79,3 +81,11 @@ def test_an_interrupted_run_leaves_no_output(cluster, source, tmp_path):
     with distributed.Client(cluster), pytest.raises(core.Cancelled):
         list(Batch(RECIPE, tmp_path / "out", lazy=True).run([source[0]], cancel))
     assert not list((tmp_path / "out").glob("[!.]*"))
+
+
+def test_a_scheduler_that_is_not_there_is_named():
+    with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(ValueError, match=f"cannot reach .*{address}"), connected(address):
+            pass

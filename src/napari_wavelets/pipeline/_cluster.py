@@ -10,6 +10,8 @@ def connected(address: str | None) -> Iterator[None]:
     if address is None:
         yield
         return
+    if not address.strip():
+        raise ValueError("the scheduler's address is empty; give one such as tcp://HOST:8786")
     try:
         from distributed import Client
     except ImportError as error:
