@@ -131,6 +131,18 @@ def multiply_add(typing: Any, left: Any, right: Any, total: Any) -> Any:
     return left(left, left, left), emit
 
 
+@_instruction
+def any_lane(typing: Any, vector: Any) -> Any:
+    """Whether any lane is not zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = builder.fcmp_ordered("!=", arguments[0], ir.Constant(arguments[0].type, None))
+        bits = builder.bitcast(lanes, ir.IntType(vector.width))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(vector), emit
+
+
 def _define(function: Callable[..., Any], build: Callable[[Any, Any, Any], Any]) -> None:
     """Let `function` take two vectors, lane by lane."""
 

@@ -1,11 +1,16 @@
 """How many threads an operation may use, and a parallel map that keeps to it."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from functools import cached_property
+from threading import Lock
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from napari_wavelets.core._checks import check_integer
 from napari_wavelets.core._frame import Progress, ignore_progress
@@ -46,20 +51,59 @@ def parallel_map(
 ) -> list[Result]:
     """Return `work(item)` for each item, in order. Nested calls stay on their own thread."""
     pending = list(items)
-    count = min(thread_count(), len(pending))
+    results: dict[int, Result] = {}
+    queue = deque(enumerate(pending))
 
-    def collect(results: Iterable[Result]) -> list[Result]:
-        done = []
-        for result in results:
-            done.append(result)
-            progress(len(done) / len(pending))
-        return done
+    def drain(report: Progress) -> None:
+        try:
+            while True:
+                try:
+                    index, item = queue.popleft()
+                except IndexError:
+                    return
+                results[index] = work(item)
+                report(len(results) / len(pending))
+        finally:
+            queue.clear()  # After an error or a cancel, the other threads stop too.
 
-    if count <= 1:
-        return collect(map(work, pending))
-    # A pool per call leaves no thread behind, and shares nothing between callers or across a fork.
-    pool = ThreadPoolExecutor(count, initializer=_limit.set, initargs=(1,))
-    try:
-        return collect(pool.map(work, pending))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    helpers = min(thread_count(), len(pending)) - 1
+    if helpers < 1:
+        drain(progress)
+    else:
+        # A pool per call leaves no thread behind, and shares nothing between callers or forks.
+        # The caller works too: it is already on a core, which a new thread must wait for.
+        with ThreadPoolExecutor(helpers, initializer=_limit.set, initargs=(1,)) as pool, threads(1):
+            futures = [pool.submit(drain, ignore_progress) for _ in range(helpers)]
+            drain(progress)
+        for future in futures:
+            future.result()
+    return [results[index] for index in range(len(pending))]
+
+
+class _SerialBlas(ContextDecorator):
+    """Holds BLAS to one thread while any caller is inside.
+
+    Our matrices are small, and once woken BLAS's threads spin on the cores that ours need.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._callers = Lock(), 0
+
+    @cached_property
+    def _libraries(self) -> Any:
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._limits = self._libraries.limit(limits=1)
+            self._callers += 1
+
+    def __exit__(self, *raised: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limits.restore_original_limits()
+
+
+serial_blas = _SerialBlas()

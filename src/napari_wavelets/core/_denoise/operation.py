@@ -22,6 +22,7 @@ from napari_wavelets.core._frame import (
     resolve_axes,
 )
 from napari_wavelets.core._noise import Noise, NoiseModel, resolve_noise
+from napari_wavelets.core._threads import serial_blas
 from napari_wavelets.core._tiles import Footprint, Reach, even_parts
 from napari_wavelets.core._transforms import Curvelet
 
@@ -163,6 +164,7 @@ def _is_colour(rgb: bool | None, shape: tuple[int, ...], channel_axis: int | Non
     return bool(rgb)
 
 
+@serial_blas
 def _plane_denoiser(
     shape: tuple[int, ...],
     models: Sequence[NoiseModel],

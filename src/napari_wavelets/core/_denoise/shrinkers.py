@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class Shrinker(ABC):
         """Shrink all but the coarse rest. Only Wiener's rule has a pilot."""
 
 
+@cache
 def _band_gain(scale: int) -> Floats:
     """Squared, of an à trous band, on the grid of frequencies."""
     finer, coarser = (smoothing_response(count, FREQUENCIES) for count in (scale, scale + 1))

@@ -5,12 +5,14 @@ import numpy as np
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._noise._blocks import cosine_blocks
 from napari_wavelets.core._noise._model import NoiseModel
+from napari_wavelets.core._threads import serial_blas
 
 _SIDE = 8
 _QUIET_SHARE = 0.3
 _NEGLIGIBLE = 0.2  # The scene's own grain is shared too, and gives up to about this much.
 
 
+@serial_blas
 def channel_correlation(channels: list[list[Floats]], models: list[NoiseModel]) -> float:
     """The mean correlation of the channels' noise, from the same tiles of each; 0 if slight."""
     if not all(model.sigma for model in models):

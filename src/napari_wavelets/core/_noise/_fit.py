@@ -12,6 +12,7 @@ from napari_wavelets.core._noise._model import NoiseModel
 from napari_wavelets.core._noise._power import in_blocks
 from napari_wavelets.core._noise._readings import Readings, weighted_quantile
 from napari_wavelets.core._noise._spectrum import SIDE, measure_spectrum
+from napari_wavelets.core._threads import serial_blas
 
 _SIDE = 8  # Of the blocks for the line: small ones fit between edges and span more intensities.
 _ROUNDING = 1e-6  # Of the spread of intensities: less noise than this is none.
@@ -77,6 +78,7 @@ class Fit:
         return self.readings.trust(self.line.at(self.readings.blocks.mean))
 
 
+@serial_blas
 def fit_noise(tiles: list[Floats], *, background: bool = False) -> Fit | None:
     """Measure the noise in `tiles`, or return None if there is none."""
     lowest = float(np.fmin.reduce([np.fmin.reduce(tile, axis=None) for tile in tiles]))

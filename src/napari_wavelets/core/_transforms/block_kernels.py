@@ -5,18 +5,19 @@ that stay in cache. A *tile* holds such a batch: n×n vectors. Each block's arit
 whichever lane it falls in.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_wavelets.core._frame import Floats
-from napari_wavelets.core._jit import flag, kernel, variable
-from napari_wavelets.core._lanes import LANES, at, load, multiply_add, put, spread, store
+from napari_wavelets.core._jit import kernel, variable
+from napari_wavelets.core._lanes import LANES, any_lane, at, load, multiply_add, put, spread, store
 from napari_wavelets.core._shrink import WIENER, shrunk
 from napari_wavelets.core._transforms.block_plan import PANEL, Tables
 
 Offsets = NDArray[np.intp]
+Panel = tuple[Any, Any, Any, Any]
 
 
 class Strip(NamedTuple):
@@ -30,6 +31,17 @@ class Strip(NamedTuple):
 
 
 @kernel
+def _accumulate(matrix: Floats, start: int, vector: Any, sums: Panel) -> Panel:
+    """Add to a panel's four sums one column of it, times `vector`."""
+    return (
+        multiply_add(spread(at(matrix, start), LANES), vector, sums[0]),
+        multiply_add(spread(at(matrix, start + 1), LANES), vector, sums[1]),
+        multiply_add(spread(at(matrix, start + 2), LANES), vector, sums[2]),
+        multiply_add(spread(at(matrix, start + 3), LANES), vector, sums[3]),
+    )
+
+
+@kernel
 def _multiply(
     matrix: Floats,
     start: int,
@@ -38,42 +50,28 @@ def _multiply(
     reads: Offsets,
     read_base: int,
     target: Floats,
-    writes: Offsets,
     write_base: int,
-    add: bool,
+    write_stride: int,
 ) -> None:
-    """Multiply the square matrix at `start` by the vectors at `reads`, into those at `writes`."""
+    """Multiply the square matrix at `start` by the vectors at `reads`."""
     zero = spread(matrix.dtype.type(0), LANES)
     for row in range(0, size, PANEL):
-        to_a = (write_base + at(writes, row)) * LANES
-        to_b = (write_base + at(writes, row + 1)) * LANES
-        to_c = (write_base + at(writes, row + 2)) * LANES
-        to_d = (write_base + at(writes, row + 3)) * LANES
-        a = b = c = d = zero
-        if add:
-            a, b = load(target, to_a, LANES), load(target, to_b, LANES)
-            c, d = load(target, to_c, LANES), load(target, to_d, LANES)
+        sums = zero, zero, zero, zero
         for column in range(size):
             vector = load(source, (read_base + at(reads, column)) * LANES, LANES)
-            a = multiply_add(spread(at(matrix, start), LANES), vector, a)
-            b = multiply_add(spread(at(matrix, start + 1), LANES), vector, b)
-            c = multiply_add(spread(at(matrix, start + 2), LANES), vector, c)
-            d = multiply_add(spread(at(matrix, start + 3), LANES), vector, d)
-            start += PANEL
-        store(target, to_a, a)
-        store(target, to_b, b)
-        store(target, to_c, c)
-        store(target, to_d, d)
+            sums = _accumulate(matrix, start + row * size + column * PANEL, vector, sums)
+        for part in range(PANEL):
+            store(target, (write_base + (row + part) * write_stride) * LANES, sums[part])
 
 
 @kernel
 def _separable(tables: Tables, matrix: Floats, tile: Floats, spare: Floats) -> None:
     """Apply `matrix` along both axes of a tile. Each pass reads a row and writes a column."""
-    n, start, add = tables.side, variable(0), flag(False)
+    n, start = tables.side, variable(0)
     for row in range(n):
-        _multiply(matrix, start, n, tile, tables.along, row * n, spare, tables.down, row, add)
+        _multiply(matrix, start, n, tile, tables.along, row * n, spare, row, n)
     for row in range(n):
-        _multiply(matrix, start, n, spare, tables.along, row * n, tile, tables.down, row, add)
+        _multiply(matrix, start, n, spare, tables.along, row * n, tile, row, n)
 
 
 @kernel
@@ -146,34 +144,41 @@ def _from_spectrum(
 @kernel
 def _analyse_line(tables: Tables, line: int, tile: Floats, target: Floats, base: int) -> None:
     points = tables.samples[line * tables.side :]
-    start, origin, add = variable(0), variable(0), flag(False)
+    start, origin, stride = variable(0), variable(0), variable(1)
     for band in range(tables.lengths.size):
         size = at(tables.lengths, band)
-        _multiply(
-            tables.line_analysis, start, size, tile, points, origin, target, tables.along, base, add
-        )
+        _multiply(tables.line_analysis, start, size, tile, points, origin, target, base, stride)
         start += size * size
         base += size
 
 
 @kernel
-def _synthesise_line(tables: Tables, line: int, source: Floats, base: int, tile: Floats) -> None:
-    points = tables.samples[line * tables.side :]
-    start, origin, add = variable(0), variable(0), flag(True)
+def _synthesise_line(
+    tables: Tables, line: int, source: Floats, base: int, tile: Floats, kept: Offsets
+) -> None:
+    """Add a line to `tile`. After thresholding most vectors are all zeros, and are passed over."""
+    matrix, start = tables.line_synthesis, variable(0)
     for band in range(tables.lengths.size):
-        size = at(tables.lengths, band)
-        _multiply(
-            tables.line_synthesis,
-            start,
-            size,
-            source,
-            tables.along,
-            base,
-            tile,
-            points,
-            origin,
-            add,
-        )
+        size, count = at(tables.lengths, band), 0
+        for column in range(size):
+            put(kept, count, column)
+            count += any_lane(load(source, (base + column) * LANES, LANES))
+        for row in range(0, size if count else 0, PANEL):
+            point = line * tables.side + row
+            a, b = at(tables.samples, point) * LANES, at(tables.samples, point + 1) * LANES
+            c, d = at(tables.samples, point + 2) * LANES, at(tables.samples, point + 3) * LANES
+            sums = (
+                load(tile, a, LANES),
+                load(tile, b, LANES),
+                load(tile, c, LANES),
+                load(tile, d, LANES),
+            )
+            for index in range(count):
+                column = at(kept, index)
+                vector = load(source, (base + column) * LANES, LANES)
+                sums = _accumulate(matrix, start + row * size + column * PANEL, vector, sums)
+            for part in range(PANEL):
+                store(tile, at(tables.samples, point + part) * LANES, sums[part])
         start += size * size
         base += size
 
@@ -196,11 +201,11 @@ def analyse(
 def synthesise(
     tables: Tables, strip: Strip, coefficients: Floats, tiles: Floats, width: int, halves: Floats
 ) -> None:
-    tile, spare = tiles[0], tiles[1]
+    tile, spare, kept = tiles[0], tiles[1], np.empty(tables.side, np.intp)
     base = variable(0)
     for first in range(strip.first, strip.stop, LANES):
         for line in range(2 * tables.side):
-            _synthesise_line(tables, line, coefficients, base, tile)
+            _synthesise_line(tables, line, coefficients, base, tile, kept)
             base += width
         _from_spectrum(tables, strip, first, tile, spare, halves)
 
@@ -218,6 +223,7 @@ def shrink(
 ) -> None:
     """Analyse, shrink and synthesise a line at a time, so that no coefficients are stored."""
     noisy, spare, guide, result = tiles[0], tiles[1], tiles[2], tiles[3]
+    kept = np.empty(tables.side, np.intp)
     width, origin = levels.shape[1], variable(0)
     for first in range(strip.first, strip.stop, LANES):
         _to_spectrum(tables, strip, first, image, noisy, spare)
@@ -232,5 +238,5 @@ def shrink(
                 guess = load(spare, (width + position) * LANES, LANES)
                 level = spread(at(levels, line * width + position), LANES)
                 store(spare, position * LANES, shrunk(rule, value, guess, level))
-            _synthesise_line(tables, line, spare, origin, result)
+            _synthesise_line(tables, line, spare, origin, result, kept)
         _from_spectrum(tables, strip, first, result, spare, halves)

@@ -36,7 +36,6 @@ class Tables(NamedTuple):
     samples: NDArray[np.intp]
     shares: Floats
     along: NDArray[np.intp]
-    down: NDArray[np.intp]
 
 
 class BlockPlan:
@@ -124,7 +123,6 @@ class BlockPlan:
             samples=self.samples[:, order].ravel(),
             shares=(1 / np.bincount(self.samples.ravel())).astype(dtype),
             along=np.arange(n),
-            down=np.arange(n) * n,
         )
 
 

@@ -7,7 +7,6 @@ The bands add up to the line, and each is stored at the least even length that h
 import math
 
 import numpy as np
-import scipy
 
 from napari_wavelets.core._frame import Floats
 
@@ -31,18 +30,18 @@ class LineWavelet:
 
     def forward(self, lines: Floats) -> list[Floats]:
         """Return the bands, finest first, and then the coarse rest."""
-        spectrum = scipy.fft.rfft(lines, norm="forward")
+        spectrum = np.fft.rfft(lines, norm="forward")
         return [
-            scipy.fft.irfft(spectrum * response, length, norm="forward")
+            np.fft.irfft(spectrum * response, length, norm="forward")
             for response, length in zip(self.responses, self.lengths, strict=True)
         ]
 
     def inverse(self, bands: list[Floats]) -> Floats:
-        spectrum = scipy.fft.rfft(bands[0], norm="forward")
+        spectrum = np.fft.rfft(bands[0], norm="forward")
         for band, length in zip(bands[1:], self.lengths[1:], strict=True):
             # A shortened band's own Nyquist sample lies outside its pass band.
-            spectrum[..., : length // 2] += scipy.fft.rfft(band, norm="forward")[..., :-1]
-        lines: Floats = scipy.fft.irfft(spectrum, self.n, norm="forward")
+            spectrum[..., : length // 2] += np.fft.rfft(band, norm="forward")[..., :-1]
+        lines: Floats = np.fft.irfft(spectrum, self.n, norm="forward")
         return lines
 
     def band_powers(self) -> Floats:

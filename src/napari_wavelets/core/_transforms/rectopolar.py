@@ -6,7 +6,6 @@ conjugate on that line, loses nothing.
 """
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from napari_wavelets.core._frame import Floats
@@ -45,7 +44,7 @@ def line_samples(n: int) -> NDArray[np.intp]:
 
 def hartley(values: Floats, axes: tuple[int, ...]) -> Floats:
     """The Hartley transform, which is its own inverse but for the number of samples."""
-    spectrum = scipy.fft.fftn(values, axes=axes)
+    spectrum = np.fft.fftn(values, axes=axes)
     real: Floats = spectrum.real - spectrum.imag
     return real
 
