@@ -35,7 +35,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Floats:
 class _Vector(types.Type):  # type: ignore[misc, unused-ignore]
     def __init__(self, scalar: Any, width: int) -> None:
         self.scalar, self.width = scalar, width
-        types.Type.__init__(self, name=f"Vector({scalar}, {width})")
+        super().__init__(f"Vector({scalar}, {width})")  # type: ignore[no-untyped-call]
 
 
 @register_model(_Vector)  # type: ignore[untyped-decorator, unused-ignore]
