@@ -35,14 +35,14 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Floats:
 class _Vector(types.Type):  # type: ignore[misc, unused-ignore]
     def __init__(self, scalar: Any, width: int) -> None:
         self.scalar, self.width = scalar, width
-        super().__init__(f"Vector({scalar}, {width})")  # type: ignore[no-untyped-call]
+        super().__init__(f"Vector({scalar}, {width})")
 
 
 @register_model(_Vector)  # type: ignore[untyped-decorator, unused-ignore]
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc, unused-ignore]
     def __init__(self, manager: Any, vector: _Vector) -> None:
         scalar = manager.lookup(vector.scalar).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(scalar, vector.width))
+        super().__init__(manager, vector, ir.VectorType(scalar, vector.width))  # type: ignore[no-untyped-call]
 
 
 def _instruction(define: Callable[..., Any]) -> Callable[..., Any]:
