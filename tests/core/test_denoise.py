@@ -195,3 +195,8 @@ def test_few_photons_keep_their_mean_at_any_strength(scene, strength):
     counts = np.random.default_rng(0).poisson(scene / 30)
     result = core.denoise(counts, noise=core.NoiseModel(gain=1), strength=strength)
     assert result.mean() == pytest.approx(counts.mean(), abs=0.005 * np.ptp(counts))
+
+
+def test_noise_beyond_the_images_precision_is_refused(scene):
+    with pytest.raises(ValueError, match=r"noise must be at most 3\.4e\+38"):
+        core.denoise(scene, noise=1e300)

@@ -19,6 +19,7 @@ from napari_wavelets.core._frame import (
     map_sections,
     resolve_axes,
 )
+from napari_wavelets.core._options import is_list
 from napari_wavelets.core._tiles import Footprint, Reach
 from napari_wavelets.core._transforms import Curvelet, LocalRidgelet, Radon, Ridgelet, Starlet
 from napari_wavelets.core._transforms.starlet import DEFAULT_BANDS, MOST_BANDS, count_bands
@@ -197,7 +198,7 @@ def _prepare(
     if bands is None and len(factors) > DEFAULT_BANDS:
         bands = min(len(factors), MOST_BANDS)
     splitter = _splitter(shape, transform, bands, block)
-    rest = factors[0] if gains is not None and not _is_list(gains) else 1.0
+    rest = factors[0] if gains is not None and not is_list(gains) else 1.0
     weights = [np.array(gain) for gain in (factors + [rest] * splitter.scales)[: splitter.scales]]
     if not directions:
         return splitter, weights
@@ -216,12 +217,8 @@ def _prepare(
     return splitter, weights
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-
-
 def _numbers(name: str, value: Any) -> list[float]:
-    if _is_list(value):
+    if is_list(value):
         return [check_number(f"each of {name}", item) for item in value]
     return [] if value is None else [check_number(name, value)]
 

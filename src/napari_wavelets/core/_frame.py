@@ -9,6 +9,7 @@ import scipy
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from napari_wavelets.core._checks import check_integer
+from napari_wavelets.core._options import is_list
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Axes: TypeAlias = int | Sequence[int] | None
@@ -64,7 +65,7 @@ def resolve_axes(
     if axes is None:
         chosen = [axis for axis in range(ndim) if axis != channel][-2:]
     else:
-        listed = axes if isinstance(axes, Sequence | np.ndarray) else [axes]
+        listed: Any = axes if is_list(axes) else [axes]
         chosen = [from_front("each of axes", axis) for axis in listed]
     if not chosen or len(set(chosen)) < len(chosen) or channel in chosen:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Options that the filters share: values given per axis or per size, and polarity."""
+"""Options that the operations share: values given per axis or per size, and polarity."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias

@@ -1,6 +1,7 @@
 """How an image's energy is spread over directions."""
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from napari_wavelets.core._frame import Floats, as_image
@@ -20,23 +21,23 @@ def energy_by_angle(plane: ArrayLike, bands: int) -> Floats:
     The spectrum is read on a polar grid. The ridgelets' own grid is square, so their coefficients
     would show a blurred but isotropic image as much weaker along the diagonals.
     """
-    from scipy import fft, ndimage
-
     image, _ = without_gaps(as_image(plane, "plane").astype(float))
     # Without a taper the borders would be edges, at 0° and 90°.
     taper = np.outer(*map(_fade, image.shape))
-    power = abs(fft.fft2((image - image.mean()) * taper)) ** 2 / np.sum(taper**2)
+    power = abs(scipy.fft.fft2((image - image.mean()) * taper)) ** 2 / np.sum(taper**2)
 
     radii = np.linspace(0, 0.5, max(image.shape) // 2 + 2)[1:]
     turns = np.radians(np.arange(180 * _SAMPLES_PER_DEGREE) / _SAMPLES_PER_DEGREE)
     rows, columns = image.shape
     places = [np.outer(radii, rows * np.cos(turns)), np.outer(radii, columns * np.sin(turns))]
-    polar = ndimage.map_coordinates(power, places, order=1, mode="grid-wrap")
+    polar = scipy.ndimage.map_coordinates(power, places, order=1, mode="grid-wrap")
 
     passes = [smoothing_response(count, radii) for count in range(bands + 1)]
     weights = np.diff(passes, axis=0) ** 2 * radii
     energy = weights @ polar * 2 * np.pi * radii[0]
-    blurred = ndimage.gaussian_filter1d(energy, _BLUR_DEGREES * _SAMPLES_PER_DEGREE, mode="wrap")
+    blurred = scipy.ndimage.gaussian_filter1d(
+        energy, _BLUR_DEGREES * _SAMPLES_PER_DEGREE, mode="wrap"
+    )
     return np.asarray(blurred[:, ::_SAMPLES_PER_DEGREE])
 
 

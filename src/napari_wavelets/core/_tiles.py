@@ -5,6 +5,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
+Region = tuple[slice, ...]
+"""A slice with a start and a stop for each axis."""
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in region)
+
 
 @dataclass(frozen=True)
 class Reach:

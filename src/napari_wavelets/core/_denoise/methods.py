@@ -45,21 +45,21 @@ class PlaneDenoiser:
     ) -> None:
         self._shrinkers = _shrinkers_for(transform, setting)
         self._first = _first_pass(transform, shrink, thresholds)
-        self._refines = shrink == "wiener"
+        self.passes = 2 if shrink == "wiener" else 1
         first = side_by_side(*(shrinker.footprint for shrinker in self._shrinkers))
-        self.footprint: Footprint = in_sequence(first, first) if self._refines else first
+        self.footprint: Footprint = in_sequence(*[first] * self.passes)
         self._refinement = None
-        if self._refines and transform == "combined" and min(setting.shape) >= THIN:
+        if self.passes == 2 and transform == "combined" and min(setting.shape) >= THIN:
             self._refinement = _Refinement(self._shrinkers[-1], setting)
             self.footprint = in_sequence(first, self._refinement.footprint)
 
-    def __call__(self, noisy: Floats, progress: Progress) -> Floats:
-        if not self._refines:
+    def __call__(self, noisy: Floats, pilot: Floats | None, progress: Progress) -> Floats:
+        """Run one of the `passes`: the first with no pilot, the second with the first's result."""
+        if pilot is None:
             return self._average(noisy, None, self._first, progress)
-        pilot = self._average(noisy, None, self._first, part_of(progress, 0, 2))
         if self._refinement:
-            return self._refinement(noisy, pilot, part_of(progress, 1, 2))
-        return self._average(noisy, pilot, _WIENER_PASS, part_of(progress, 1, 2))
+            return self._refinement(noisy, pilot, progress)
+        return self._average(noisy, pilot, _WIENER_PASS, progress)
 
     def _average(
         self, noisy: Floats, pilot: Floats | None, how: Pass, progress: Progress

@@ -12,10 +12,12 @@ from napari_wavelets.core._frame import Floats, Progress, part_of
 from napari_wavelets.core._noise._power import cosine_basis
 from napari_wavelets.core._tiles import Reach
 
-Denoiser = Callable[[Floats, Progress], Floats]
+Denoiser = Callable[[Floats, Floats | None, Progress], Floats]
+"""One pass, given the noisy image and any pilot."""
 
 _DEPTH = 4
 STACK_REACH = Reach(_DEPTH, _DEPTH // 2)
+"""Of each pass."""
 # JPEG and demosaicing remove fine colour noise, where correlation is measured, but not coarse.
 _LEAST_CHROMINANCE_NOISE = 0.25
 
@@ -29,25 +31,31 @@ def _mix(matrix: Floats, planes: Floats) -> Floats:
     return mixed
 
 
-def _denoise_mixed(denoise: Denoiser, planes: Floats, levels: Floats, progress: Progress) -> Floats:
+def _denoise_mixed(
+    denoise: Denoiser, planes: Floats, pilot: Floats | None, levels: Floats, progress: Progress
+) -> Floats:
     """Apply `denoise` to the mixtures along the first axis, whose noise has these deviations."""
     basis = cosine_basis(len(planes))
     mixtures = _mix(basis / levels[:, None], planes)
+    guides = None if pilot is None else _mix(basis / levels[:, None], pilot)
     for index, mixture in enumerate(mixtures):
-        mixture[...] = denoise(mixture, part_of(progress, index, len(planes)))
+        guide = None if guides is None else guides[index]
+        mixture[...] = denoise(mixture, guide, part_of(progress, index, len(planes)))
     return _mix(basis.T * levels, mixtures)
 
 
 def denoise_colours(
-    denoise: Denoiser, rgb: Floats, correlation: float, progress: Progress
+    denoise: Denoiser, correlation: float, rgb: Floats, pilot: Floats | None, progress: Progress
 ) -> Floats:
     """Noise that the channels share, as in a grey image stored as RGB, is all in the luminance."""
     chrominance = max(1 - correlation, _LEAST_CHROMINANCE_NOISE)
     levels = np.sqrt([1 + 2 * correlation, chrominance, chrominance])
-    return _denoise_mixed(denoise, rgb, levels, progress)
+    return _denoise_mixed(denoise, rgb, pilot, levels, progress)
 
 
-def denoise_stack(denoise: Denoiser, stack: Floats, progress: Progress) -> Floats:
+def denoise_stack(
+    denoise: Denoiser, stack: Floats, pilot: Floats | None, progress: Progress
+) -> Floats:
     """Blend the mixed results of runs of planes that overlap by half."""
     depth = min(_DEPTH, len(stack))
     starts = [*range(0, len(stack) - depth, _DEPTH // 2), len(stack) - depth]
@@ -56,7 +64,8 @@ def denoise_stack(denoise: Denoiser, stack: Floats, progress: Progress) -> Float
     for index, start in enumerate(starts):
         run = slice(start, start + depth)
         report = part_of(progress, index, len(starts))
-        result[run] += window * _denoise_mixed(denoise, stack[run], np.ones(depth), report)
+        guide = None if pilot is None else pilot[run]
+        result[run] += window * _denoise_mixed(denoise, stack[run], guide, np.ones(depth), report)
         weights[run] += window
     result /= weights
     return result

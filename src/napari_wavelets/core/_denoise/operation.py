@@ -10,7 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_wavelets.core._checks import check_choice, check_flag, check_number
-from napari_wavelets.core._denoise.mixing import STACK_REACH, denoise_colours, denoise_stack
+from napari_wavelets.core._denoise.mixing import (
+    STACK_REACH,
+    Denoiser,
+    denoise_colours,
+    denoise_stack,
+)
 from napari_wavelets.core._denoise.spectrum import noise_power
 from napari_wavelets.core._frame import (
     Axes,
@@ -22,8 +27,9 @@ from napari_wavelets.core._frame import (
     resolve_axes,
 )
 from napari_wavelets.core._noise import Noise, NoiseModel, resolve_noise
+from napari_wavelets.core._options import is_list
 from napari_wavelets.core._threads import serial_blas
-from napari_wavelets.core._tiles import Footprint, Reach, even_parts
+from napari_wavelets.core._tiles import Footprint, Reach, even_parts, in_sequence
 from napari_wavelets.core._transforms import Curvelet
 
 if TYPE_CHECKING:
@@ -151,8 +157,8 @@ def footprint(shape: tuple[int, ...], *, rgb: bool | None = None, **options: Any
     """What `denoise` needs around a crop of a section. This also checks the options."""
     if len(shape) > 3:
         raise ValueError(f"axes must name one, two or three axes to denoise; got {len(shape)}")
-    in_plane = _plane_denoiser(shape, [NoiseModel.white(1)], **options).footprint
-    return (STACK_REACH, *in_plane)[-len(shape) :]
+    plane = _plane_denoiser(shape, [NoiseModel.white(1)], **options)
+    return (*in_sequence(*[(STACK_REACH,)] * plane.passes), *plane.footprint)[-len(shape) :]
 
 
 def _is_colour(rgb: bool | None, shape: tuple[int, ...], channel_axis: int | None) -> bool:
@@ -186,7 +192,7 @@ def _plane_denoiser(
     plane = (1, *shape)[-2:]
     Curvelet(plane, bands=bands, blocks=blocks)  # Checks both, whichever transform uses them.
     if thresholds is not None:
-        if not isinstance(thresholds, Sequence | np.ndarray) or not len(thresholds):
+        if not is_list(thresholds) or not len(thresholds):
             raise ValueError(f"thresholds must list one or more numbers; got {thresholds!r}")
         thresholds = [
             check_number("each of thresholds", each, at_least=0, at_most=MOST_STRENGTH)
@@ -209,19 +215,20 @@ def _denoise_channels(
     channels: Floats, models: Sequence[NoiseModel], options: dict[str, Any], progress: Progress
 ) -> Floats:
     shape = channels.shape[1:]
-    denoiser: Any = _plane_denoiser(shape, models, **options)
-    if len(shape) == 3:
-        denoiser = partial(denoise_stack, denoiser)
-    stable = [
-        np.atleast_2d(np.ascontiguousarray(model.stabilise(channel)))
-        for model, channel in zip(models, channels, strict=True)
-    ]
-    if len(models) == 1:
-        denoised = denoiser(stable[0], progress)[None]
-    else:
-        denoised = denoise_colours(
-            denoiser, np.stack(stable), models[0].channel_correlation, progress
+    plane = _plane_denoiser(shape, models, **options)
+    denoiser: Denoiser = partial(denoise_stack, plane) if len(shape) == 3 else plane
+    stable = np.empty((len(models), *(1, *shape)[-max(len(shape), 2) :]), channels.dtype)
+    for target, model, channel in zip(stable, models, channels, strict=True):
+        target[...] = model.stabilise(channel)
+    is_colour = len(models) > 1
+    if is_colour:
+        denoiser = partial(denoise_colours, denoiser, models[0].channel_correlation)
+    pilot = None
+    for index in range(plane.passes):
+        pilot = denoiser(
+            stable if is_colour else stable[0], pilot, part_of(progress, index, plane.passes)
         )
+    denoised = np.reshape(pilot, stable.shape)
     restored = [model.unstabilise(each) for model, each in zip(models, denoised, strict=True)]
     if (kept := 1 - options["strength"]) > 0:
         # The inverse allows for photon noise that has been removed, but here some of it stays.

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from napari_wavelets.core._checks import check_number
-from napari_wavelets.core._frame import Axes, resolve_axes
+from napari_wavelets.core._frame import Axes, resolve_axes, result_dtype
 from napari_wavelets.core._noise._estimate import estimate_channels
 from napari_wavelets.core._noise._model import NoiseModel
 
@@ -25,7 +25,11 @@ def resolve_noise(
         raise ValueError(
             f"noise must have one entry for each of the {count} channel(s); got {len(entries)}"
         )
-    return estimate_channels(image, axes, channel_axis, known=list(map(_as_model, entries)))
+    known = list(map(_as_model, entries))
+    largest = float(np.finfo(result_dtype(image.dtype)).max)
+    if any(model and model.sigma > largest for model in known):
+        raise ValueError(f"noise must be at most {largest:.3g} for this image; got {noise!r}")
+    return estimate_channels(image, axes, channel_axis, known=known)
 
 
 def _as_model(entry: Any) -> NoiseModel | None:

@@ -20,6 +20,7 @@ from napari_wavelets.core._frame import (
     result_dtype,
 )
 from napari_wavelets.core._memory import require_memory
+from napari_wavelets.core._options import is_list
 from napari_wavelets.core._tiles import Footprint
 
 
@@ -60,8 +61,7 @@ class Coefficients:
 
 
 def check_shape(shape: Sequence[int], ndim: int | None = 2) -> tuple[int, ...]:
-    listed = isinstance(shape, Sequence | np.ndarray)
-    if not listed or len(shape) == 0 or (ndim is not None and len(shape) != ndim):
+    if not is_list(shape) or len(shape) == 0 or (ndim is not None and len(shape) != ndim):
         raise ValueError(f"shape must be {ndim or 'one or more'} lengths; got {shape!r}")
     return tuple(check_integer("each length of shape", length, at_least=1) for length in shape)
 
@@ -136,7 +136,7 @@ class BandTransform(ABC):
         A scale's gain is a number, or an array with one entry for each of its angles.
         """
         values = as_shaped(image, self.shape)
-        if not isinstance(gains, Sequence | np.ndarray) or len(gains) != self.scales:
+        if not is_list(gains) or len(gains) != self.scales:
             raise ValueError(
                 f"gains must have one entry for each of {self.scales} scales; got {gains!r}"
             )

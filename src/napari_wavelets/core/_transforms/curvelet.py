@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_wavelets.core._frame import Floats, Progress, part_of
+from napari_wavelets.core._options import is_list
 from napari_wavelets.core._tiles import Footprint, Reach
 from napari_wavelets.core._transforms.base import BandTransform, check_shape
 from napari_wavelets.core._transforms.block_plan import BLOCK_SIZES, block_plan
@@ -46,9 +47,7 @@ class Curvelet(BandTransform):
         split_finest: bool = False,
     ) -> None:
         self.shape = check_shape(shape)
-        if blocks is not None and (
-            not isinstance(blocks, Sequence | np.ndarray) or not len(blocks)
-        ):
+        if blocks is not None and (not is_list(blocks) or not len(blocks)):
             raise ValueError(f"blocks must list one or more of {BLOCK_SIZES}; got {blocks!r}")
         count = count_bands(
             len(blocks) if bands is None and blocks is not None else bands, self.shape
