@@ -223,12 +223,11 @@ def _denoise_channels(
     is_colour = len(models) > 1
     if is_colour:
         denoiser = partial(denoise_colours, denoiser, models[0].channel_correlation)
-    pilot = None
-    for index in range(plane.passes):
-        pilot = denoiser(
-            stable if is_colour else stable[0], pilot, part_of(progress, index, plane.passes)
-        )
-    denoised = np.reshape(pilot, stable.shape)
+    mixable = stable if is_colour else stable[0]
+    denoised = denoiser(mixable, None, part_of(progress, 0, plane.passes))
+    if plane.passes == 2:
+        denoised = denoiser(mixable, denoised, part_of(progress, 1, 2))
+    denoised = denoised.reshape(stable.shape)
     restored = [model.unstabilise(each) for model, each in zip(models, denoised, strict=True)]
     if (kept := 1 - options["strength"]) > 0:
         # The inverse allows for photon noise that has been removed, but here some of it stays.
