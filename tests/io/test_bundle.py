@@ -56,7 +56,7 @@ def test_the_frozen_sample_opens():
     )
 
 
-@pytest.mark.parametrize("name", ["note-1.ome.tif", "note-1.tif", "note-1.nii.gz"])
+@pytest.mark.parametrize("name", ["note-1.ome.tif", "note-1.tif", "note-1.nii.gz", "note-1.zarr"])
 def test_the_frozen_notes_open(name):
     (record,) = io.read(SAMPLES / name)
     assert (record.name, record.axis_labels) == ("cells", ("depth", "row", "column"))
@@ -182,7 +182,7 @@ def test_a_bundle_is_no_larger_than_its_pixels(tmp_path):
 
 
 def test_labels_in_a_large_bundle_can_still_be_painted(monkeypatch):
-    monkeypatch.setattr(_lazy, "LAZY_ABOVE_BYTES", 1)
+    monkeypatch.setattr(_lazy, "_LAZY_ABOVE_BYTES", 1)
     image, labels, *_ = io.read(FROZEN)
     assert not isinstance(image.data, np.ndarray)
     assert labels.data.flags.writeable

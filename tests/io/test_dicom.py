@@ -246,3 +246,17 @@ def test_a_header_that_claims_too_much_is_refused(tmp_path, claim, compressed):
     dataset.update(claim)
     with pytest.raises(io.FileError, match="header claims"):
         io.read(save(tmp_path / "a.dcm", dataset))
+
+
+@pytest.mark.parametrize("name", ["MUELLER", "02.01.1970", "01-02-1970 head"])
+def test_other_spellings_of_the_patient_are_no_name_either(tmp_path, name):
+    (record,) = io.read(save(tmp_path / f"{name}.dcm", scan(SeriesNumber=3)))
+    assert record.name == "CT series 3"
+
+
+def test_a_copied_file_is_left_out_but_not_a_slice_with_the_same_uid(tmp_path):
+    series(tmp_path, [(0, 0, 0), (0, 0, 2.5), (0, 0, 5)], SOPInstanceUID="1.2")
+    (tmp_path / "b (copy).dcm").write_bytes((tmp_path / "b.dcm").read_bytes())
+    with pytest.warns(io.FileWarning, match="exact copies"):
+        (record,) = io.read(tmp_path)
+    assert (record.data[:, 0, 0].tolist(), record.scale[0]) == ([0, 1, 2], 2.5)

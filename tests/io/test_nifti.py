@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_wavelets import io
 from napari_wavelets.io._nifti import pixels
+from napari_wavelets.io._patient import placed_like
 
 VALUES = np.random.default_rng(0).integers(0, 999, (7, 6, 5, 3)).astype(np.int16)
 OBLIQUE = Rotation.from_euler("xyz", [20, -10, 35], degrees=True).as_matrix()
@@ -131,3 +132,16 @@ def test_unusable_geometry_is_warned_of(tmp_path):
     assert "spacing along x is 0" in str(caught[0].message)
     assert "not invertible" in str(caught[1].message)
     assert record.scale == (1, 1, 1)
+
+
+@pytest.mark.parametrize("linear", ["permuted", "oblique"])
+def test_labels_painted_on_a_scan_are_saved_with_its_affine(tmp_path, linear):
+    affine = nib.affines.from_matvec(LINEAR[linear], [5, -6, 7])
+    nib.save(nib.Nifti1Image(VALUES[..., 0], affine), tmp_path / "scan.nii")
+    (scan,) = io.read(tmp_path / "scan.nii")
+    painted = replace(scan, data=scan.data % 3, kind="labels", display={}, metadata={})
+    for records in ([placed_like(painted, [scan])], [painted, scan]):
+        saved = nib.load(io.write(tmp_path / "labels.nii", records))
+        np.testing.assert_allclose(saved.affine, affine, atol=1e-5)
+    moved = replace(painted, translate=(0, 0, 0))
+    assert placed_like(moved, [scan]) is moved

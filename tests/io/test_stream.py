@@ -66,7 +66,7 @@ def test_a_large_image_is_never_whole_in_memory(target):
 def test_size_decides_laziness(target, stack, monkeypatch):
     io.write(target, stack)
     assert isinstance(io.read(target)[0].data, np.ndarray)
-    monkeypatch.setattr(_lazy, "LAZY_ABOVE_BYTES", 1000)
+    monkeypatch.setattr(_lazy, "_LAZY_ABOVE_BYTES", 1000)
     lazy = io.read(target)[0].data
     assert isinstance(lazy, da.Array)
     for key in (1, np.s_[::-1, 30:3:-4, 7], np.s_[:, 5:5], np.s_[..., [3, 1]]):

@@ -212,3 +212,24 @@ def test_three_float_planes_that_were_saved_as_colour_open_as_planes(path, stack
     (record,) = io.read(path)
     assert (record.rgb, record.axis_labels) == (False, tuple("zyx"))
     np.testing.assert_array_equal(record.data, stack.data)
+
+
+def test_a_stack_that_was_written_a_plane_at_a_time_is_one_image(path):
+    for plane in VALUES[:, 0]:
+        tifffile.imwrite(path, plane, append=True)
+    (record,) = io.read(path)
+    np.testing.assert_array_equal(record.data, VALUES[:, 0])
+    tifffile.imwrite(path, VALUES[0, 0, :9], append=True)
+    assert len(io.read(path)) == 5
+
+
+def test_a_pixel_size_that_imagej_cannot_hold_is_explained(path):
+    with pytest.raises(io.FileError, match=r"pixel size of \(1e-10, 1e-10\).*another unit"):
+        io.write(path, io.Record(VALUES[0, 0], scale=(1e-10, 1e-10), units=["meter"] * 2))
+
+
+def test_large_labels_come_back_with_no_pyramid_to_prevent_painting(tmp_path):
+    labels = io.Record(np.eye(2100, 4, dtype=np.uint8), kind="labels")
+    (back,) = io.read(io.write(tmp_path / "a.ome.tif", labels))
+    np.testing.assert_array_equal(back.data, labels.data)
+    assert not back.pyramid

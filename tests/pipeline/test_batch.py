@@ -1,6 +1,9 @@
 import os
+import re
 import shutil
+from pathlib import Path
 
+import dask.array as da
 import nibabel
 import numpy as np
 import pydicom
@@ -9,6 +12,7 @@ import tifffile
 from pydicom.dataset import Dataset, FileMetaDataset
 
 from napari_wavelets import Recipe, core, io
+from napari_wavelets.pipeline import _batch
 from napari_wavelets.pipeline._batch import Batch
 
 SUFFIX = "_enhanced.ome.tif"
@@ -100,6 +104,100 @@ def test_each_series_in_a_folder_is_an_input(run, scene, tmp_path):
     assert outcomes.pop("broken.dcm") is None
     shapes = {name: tifffile.imread(target).shape for name, target in outcomes.items()}
     assert shapes == {"IM10": (32, 40), "IM20": (2, 32, 40), "IM30": (3, 32, 40)}
+
+
+def test_no_output_is_named_after_a_patient(run, tiff, scene, tmp_path):
+    volume, folder = scene((2, 32, 40)).astype(np.uint16), tmp_path / "in"
+    write_series(folder / "SECRET_N/head", volume, 1)
+    write_series(folder / "SECRET_N/secret-chest", volume, 2)
+    tiff("in/SECRET_N/photo.tif")
+    for number, place in enumerate(["secret_a", "secret_b"], 3):
+        write_series(tmp_path / place / "knee", volume, number)
+    paths = folder, tmp_path / "secret_a/knee", tmp_path / "secret_b/knee"
+    outcomes = run(*paths)
+    names = [at.target.relative_to(tmp_path / "out").as_posix() for at in outcomes]
+    assert len(set(names)) == 5
+    assert [re.sub("[0-9a-f]{8}", "X", name).removesuffix(SUFFIX) for name in names] == [
+        "folder_X/head", "folder_X/photo", "folder_X/DICOM_series_X", "knee_X", "knee_X"
+    ]  # fmt: skip
+    assert not any(b"secret" in at.target.read_bytes().lower() for at in outcomes)
+    assert statuses(run(*paths)) == ["skipped"] * 5
+
+
+def test_a_scanners_index_is_ignored(run, scene, tmp_path):
+    write_series(tmp_path / "in", scene((2, 32, 40)).astype(np.uint16))
+    index = Dataset()
+    index.SOPClassUID, index.SOPInstanceUID = pydicom.uid.MediaStorageDirectoryStorage, "1.2"
+    index.save_as(tmp_path / "in/DIRFILE", implicit_vr=True, enforce_file_format=True)
+    assert statuses(run(tmp_path / "in")) == ["ignored", "done"]
+    assert statuses(run(tmp_path / "in/DIRFILE")) == ["failed"]
+
+
+@pytest.mark.parametrize("described_in", [[0, 1, 2], [1]])
+def test_a_multi_file_ome_tiff_is_one_input(run, recipe, tiff, scene, tmp_path, described_in):
+    volume = scene((3, 32, 40)).astype(np.uint16)
+    files = [tiff(f"in/z{z}.ome.tif") for z in range(3)]
+    planes = "".join(
+        f'<TiffData FirstZ="{z}"><UUID FileName="z{z}.ome.tif">u{z}</UUID></TiffData>'
+        for z in range(3)
+    )
+    image = (
+        '<Image ID="Image:0"><Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="40" SizeY="32" '
+        f'SizeZ="3" SizeC="1" SizeT="1"><Channel SamplesPerPixel="1"/>{planes}</Pixels></Image>'
+    )
+    for z, file in enumerate(files):
+        body = image if z in described_in else '<BinaryOnly MetadataFile="z1.ome.tif" UUID="u1"/>'
+        xml = f'<?xml version="1.0"?><OME UUID="u{z}">{body}</OME>'
+        tifffile.imwrite(file, volume[z], description=xml, metadata=None)
+    (outcome,) = run(tmp_path / "in")
+    np.testing.assert_array_equal(tifffile.imread(outcome.target), recipe.run(volume))
+    assert statuses(run(*files)) == ["skipped"]
+    os.utime(files[2], (0, 0))
+    assert statuses(run(*files)) == ["done"]
+
+
+def test_real_series_and_a_real_multi_file_ome_tiff(run, public_data):
+    folders = [
+        public_data / "formats/dicom/ct_series_ge_tilt_uneven",
+        public_data / "formats/dicom/ct_series_philips_noext",
+        public_data / "formats/tiff/prairie_multifile",
+    ]
+    index, tilted, straight, movie = run(*folders, recipe=Recipe([("edges", {})]))
+    assert statuses([index, tilted, straight, movie]) == ["ignored", "done", "done", "done"]
+    assert "gantry tilt" in tilted.describe()
+    assert tifffile.imread(straight.target).shape == (28, 512, 512)
+    assert io.read(straight.target)[0].spacing == pytest.approx(io.read(folders[1])[0].spacing)
+    with tifffile.TiffFile(movie.target) as file:
+        assert [series.shape for series in file.series] == [(4, 2, 128, 128)] * 3
+
+
+def test_a_large_input_is_worked_on_in_tiles(run, recipe, tiff, monkeypatch):
+    kinds, write, path = [], io.write, tiff("a.tif")
+
+    def spy(target, records, **options):
+        kinds.append(type(records[0].data))
+        write(target, records, **options)
+
+    monkeypatch.setattr(_batch, "_MOST_PIXELS_WHOLE", 1000)
+    monkeypatch.setattr(io, "write", spy)
+    (outcome,) = run(path)
+    assert kinds == [da.Array]
+    expected = recipe.run(tifffile.imread(path))
+    np.testing.assert_allclose(tifffile.imread(outcome.target), expected, atol=1e-3)
+
+
+def test_the_frozen_stamp_is_still_made(run, tmp_path):
+    """With any other, a rerun would not know the outputs of an earlier release."""
+    path = tmp_path / "a.tif"
+    shutil.copy(Path(__file__).parents[1] / "io/samples/note-1.tif", path)
+    os.utime(path, (0, 0))
+    (outcome,) = run(path, recipe=Recipe([("edges", {"cutoff": 0.5})]))
+    stamp = io.read(outcome.target)[0].metadata["napari_wavelets"]["batch"]
+    assert stamp == {
+        "recipe": "03397a417e878798",
+        "origin": "5e02adc1f3631a99",
+        "state": "d7f0e20dac28b0bd",
+    }
 
 
 def test_it_goes_on_past_bad_files(run, tiff, tmp_path):

@@ -2,6 +2,7 @@ import os
 import socket
 
 import dask
+import dask.array as da
 import numpy as np
 import psutil
 import pytest
@@ -89,3 +90,12 @@ def test_a_scheduler_that_is_not_there_is_named():
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         with pytest.raises(ValueError, match=f"cannot reach .*{address}"), connected(address):
             pass
+
+
+@pytest.mark.parametrize("persisted", [False, True])
+def test_a_users_own_array_runs_on_the_current_client(cluster, scene, small_tiles, persisted):
+    image, recipe = scene((2, 400, 400)), Recipe([("edges", {})])
+    with distributed.Client(cluster):
+        source = da.from_array(image, chunks=(1, 200, 200)) + 1
+        result = recipe.run(source.persist() if persisted else source).compute()
+    np.testing.assert_allclose(result, recipe.run(image + 1), atol=1e-3)

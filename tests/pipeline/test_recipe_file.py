@@ -68,7 +68,7 @@ def test_saving_keeps_everything_with_a_line_for_each_parameter(tmp_path):
         ('{"version": 1,\n "steps": [],\n}', "not valid JSON at line [23]"),
         ("[]", "not a recipe"),
         ('{"steps": []}', "'version'"),
-        ('{"version": 2, "stages": []}', "version 2.*update napari-wavelets"),
+        ('{"version": 2, "stages": []}', "version 2.*upgrade napari-wavelets"),
         ('{"version": 1, "step": []}', "unknown key 'step'; did you mean 'steps'"),
         (with_steps(), "at least one step"),
         (with_steps("denoise"), "step 1: expected an object"),

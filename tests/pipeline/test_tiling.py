@@ -1,5 +1,7 @@
 import math
+import weakref
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -113,22 +115,56 @@ def test_only_samples_are_read_until_a_part_is_asked_for(scene):
     assert 0 < image.pixels < 1024**2
 
 
-def test_tiles_of_a_file_share_no_chunk_that_dask_would_have_to_keep(scene, small_tiles, tmp_path):
-    image = scene((4, 200, 300)).astype(np.uint16)
-    zarr.create_array(tmp_path / "plain.zarr", data=image, chunks=(2, 64, 64))
+@pytest.mark.parametrize("kind", ["zarr", "channel", "mapped", "random"])
+def test_tiles_of_a_large_image_share_no_chunk_for_dask_to_keep(kind, scene, small_tiles, tmp_path):
+    image = scene((4, 290, 410))
+    zarr.create_array(tmp_path / "plain.zarr", data=image, chunks=(2, 50, 64))
     io.write(tmp_path / "two.ome.zarr", [io.Record(image + 1), io.Record(image)])
-    channel = io.read(tmp_path / "two.ome.zarr", lazy=True)[1].data
-    for source in (da.from_zarr(tmp_path / "plain.zarr"), channel):
-        lazy = Recipe([EDGES]).run(source)
-        assert len(lazy.dask) == lazy.npartitions > 4
-        np.testing.assert_allclose(lazy, Recipe([EDGES]).run(image), atol=1e-3)
+    source = {
+        "zarr": da.from_zarr(tmp_path / "plain.zarr"),
+        "channel": io.read(tmp_path / "two.ome.zarr", lazy=True)[1].data[:, 3:].rechunk(150),
+        "mapped": da.from_zarr(tmp_path / "plain.zarr").map_blocks(np.sqrt)[:, 7:] - 1,
+        "random": da.random.default_rng(0).random(image.shape, chunks=(1, 64, 64)),
+    }[kind]
+    lazy = Recipe([EDGES]).run(source)
+    assert len(lazy.dask) == lazy.npartitions > 4
+    assert all(len(set(sides[:-1])) <= 1 and sides[-1] <= sides[0] for sides in lazy.chunks)
+    lazy.to_zarr(tmp_path / "result.zarr")
+    expected = Recipe([EDGES]).run(source.compute())
+    np.testing.assert_allclose(zarr.open(tmp_path / "result.zarr")[...], expected, atol=1e-4)
 
 
-def test_a_source_that_is_computed_is_computed_once(scene, small_tiles):
+def test_a_source_that_is_small_is_computed_once(scene, small_tiles):
     image = Watched(scene((300, 300)))
     source = da.from_array(image, chunks=50, name=False).map_blocks(np.sqrt)
     Recipe([EDGES]).run(source).compute()
     assert image.pixels == 300 * 300
+
+
+@pytest.mark.parametrize("first", [lambda at: at - at.mean(), Recipe([EDGES]).run])
+def test_a_source_that_is_costly_is_computed_once(first, scene, small_tiles):
+    image = Watched(scene((600, 600)))
+    source = first(da.from_array(image, chunks=60, name=False))
+    source.compute()
+    once, image.pixels = image.pixels, 0
+    Recipe([EDGES]).run(source).compute()
+    assert image.pixels == once
+
+
+def test_writing_keeps_few_shared_chunks_at_a_time(tmp_path):
+    alive, counts = weakref.WeakValueDictionary(), []
+
+    def visit(block, block_id=None):
+        alive[block_id] = copy = block.copy()
+        counts.append(len(alive))
+        return copy
+
+    ones = da.ones((12, 1024, 1024), chunks=(1, 256, 256), dtype=np.uint8)
+    source = ones.map_blocks(visit, meta=np.empty((0, 0, 0), np.uint8))
+    with dask.config.set(num_workers=2):
+        io.write(tmp_path / "a.zarr", io.Record(Recipe([EDGES]).run(source)))
+    assert len(counts) == source.npartitions
+    assert max(counts) < source.npartitions / 4
 
 
 def test_with_the_noise_pinned_nothing_is_read():

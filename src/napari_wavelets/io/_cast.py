@@ -45,15 +45,9 @@ def storable(array: Any, wanted: DTypeLike, allowed: Sequence[str], name: str) -
     if dtype.kind in "iu" and array.dtype.kind in "iu" and isinstance(array, np.ndarray):
         extremes = int(array.min()), int(array.max())
     for candidate in map(np.dtype, allowed):
-        if np.can_cast(dtype, candidate) and dtype.itemsize < 8:
-            return candidate
-        if (
-            extremes
-            and _exact_range(candidate)[0]
-            <= extremes[0]
-            <= extremes[1]
-            <= _exact_range(candidate)[1]
-        ):
+        low, high = _exact_range(candidate)
+        holds_type = np.can_cast(dtype, candidate) and dtype.itemsize < 8
+        if holds_type or (extremes and low <= extremes[0] and extremes[1] <= high):
             return candidate
     note(f"The format has no {dtype}, so {name!r} is saved as {allowed[-1]}, with less precision.")
     return np.dtype(allowed[-1])

@@ -28,10 +28,16 @@ def compute_total(counts: Any, progress: Progress) -> int:
     # Given to this call alone: a registered callback would hear other threads' graphs too.
     callbacks = [(None, None, None, report, None)]
     if scheduler not in (None, dask.threaded.get):
-        return int(counts.compute(callbacks=callbacks).sum())
+        return _total(counts, callbacks=callbacks)
     # Leaving our own pool waits for running tasks, so that none writes after a cancellation.
     with ThreadPoolExecutor(dask.config.get("num_workers", None) or thread_count()) as pool:
-        return int(counts.compute(scheduler="threads", pool=pool, callbacks=callbacks).sum())
+        return _total(counts, scheduler="threads", pool=pool, callbacks=callbacks)
+
+
+def _total(counts: Any, **options: Any) -> int:
+    # `compute` would join the blocks in a last task, and dask would then run the middle tiles of
+    # every plane first, keeping their chunks. Without one, it works through the image row by row.
+    return int(counts.persist(**options).compute(scheduler="sync").sum())
 
 
 def _on_cluster(client: Any, counts: Any, progress: Progress) -> int:

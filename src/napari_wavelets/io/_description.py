@@ -41,13 +41,3 @@ def fields_of(
         **{name: description[name] for name in GEOMETRY if name in description},
         **{name: decode(description[name], fetch) for name in ("display", "metadata")},
     }
-
-
-def check_version(version: Any) -> None:
-    if type(version) is not int or version < 1:
-        raise ValueError(f"its format version must be a whole number from 1; got {version!r}")
-    if version > VERSION:
-        raise ValueError(
-            f"it was saved in format version {version}, which is newer than this napari-wavelets "
-            f"reads (version {VERSION}); upgrade napari-wavelets"
-        )

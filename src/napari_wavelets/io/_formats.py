@@ -14,6 +14,7 @@ from napari_wavelets.core._frame import Progress, check_image, ignore_progress
 from napari_wavelets.io._atomic import atomic_write
 from napari_wavelets.io._detect import READ_SUFFIXES, detect, is_zarr
 from napari_wavelets.io._errors import collect_notes, explained, note
+from napari_wavelets.io._patient import placed_like
 from napari_wavelets.io._record import Record
 from napari_wavelets.io._request import Request
 
@@ -127,6 +128,7 @@ def write(
             known = ", ".join(suffix for entry in FORMATS.values() for suffix in entry.suffixes)
             raise ValueError(f"its name must end in one of {known}")
         _check_records(listed, name)
+        listed = [placed_like(record, listed) for record in listed]
         if target.is_dir() and any(target.iterdir()) and not is_zarr(target):
             raise ValueError("a folder of that name is in the way, and it is not a Zarr")
         request.progress(0.0)

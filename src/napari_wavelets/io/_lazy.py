@@ -4,19 +4,18 @@ import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from napari_wavelets.core._tiles import Region, shape_of
 from napari_wavelets.io import _limits
 from napari_wavelets.io._errors import explained
 from napari_wavelets.io._source import Source
 
-Region: TypeAlias = tuple[slice, ...]
-
-LAZY_ABOVE_BYTES = 256 * 2**20
+_LAZY_ABOVE_BYTES = 256 * 2**20
 _BLOCK_SIDE = 2048
 
 
@@ -37,7 +36,7 @@ class FileArray(ABC):
 
     @abstractmethod
     def read(self, region: Region) -> NDArray[Any]:
-        """The values in a non-empty region: a slice with a start and a stop for each axis."""
+        """The values in a non-empty region."""
 
     def __getitem__(self, key: Any) -> NDArray[Any]:
         keys = key if isinstance(key, tuple) else (key,)
@@ -52,9 +51,7 @@ class FileArray(ABC):
         """The values as a dask array if `lazy`, or else in memory. None decides by size."""
         if not is_lazy(lazy, _limits.size_of(self.shape, self.dtype)):
             return self[()]
-        count = math.prod(
-            -(-size // step) for size, step in zip(self.shape, self.blocks, strict=True)
-        )
+        count = math.prod(grid_of(self.shape, self.blocks))
         _limits.check_count("pieces", count, _limits.PIECES)
         return as_dask(self, self.blocks)
 
@@ -75,7 +72,7 @@ class RawArray(FileArray):
 
 
 def is_lazy(lazy: bool | None, size: int) -> bool:
-    return size > LAZY_ABOVE_BYTES if lazy is None else lazy
+    return size > _LAZY_ABOVE_BYTES if lazy is None else lazy
 
 
 def as_dask(array: Any, blocks: Sequence[int] | None = None, *, rgb: bool = False) -> Any:
@@ -125,10 +122,6 @@ def whole_pieces(piece: Sequence[int], shape: Sequence[int], plane: Sequence[int
     ]
 
 
-def shape_of(region: Region) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in region)
-
-
 def overlap(region: Region, corner: Sequence[int], shape: Sequence[int]) -> tuple[Region, Region]:
     """Where a piece at `corner` meets `region`: as slices of the region, and of the piece."""
     of_region, of_piece = [], []
@@ -137,6 +130,11 @@ def overlap(region: Region, corner: Sequence[int], shape: Sequence[int]) -> tupl
         of_region.append(slice(low - part.start, high - part.start))
         of_piece.append(slice(low - start, high - start))
     return tuple(of_region), tuple(of_piece)
+
+
+def grid_of(shape: Sequence[int], piece: Sequence[int]) -> list[int]:
+    """How many pieces lie along each axis."""
+    return [-(-size // step) for size, step in zip(shape, piece, strict=True)]
 
 
 def pieces_in(region: Region, piece: Sequence[int]) -> list[range]:

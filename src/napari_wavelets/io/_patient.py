@@ -5,16 +5,19 @@ The rest, from the layer's (z, y, x) to DICOM's (left, posterior, superior), is 
 "to_patient" matrix. Results inherit it, and it stays right when a layer is cropped or rescaled.
 """
 
+from collections.abc import Iterable
+from dataclasses import replace
 from itertools import permutations
 from typing import Any
 
 import numpy as np
 
-from napari_wavelets.io._record import Matrix, Record, source_of
+from napari_wavelets.io._record import SOURCE_KEY, Matrix, Record, source_of
 
 AXIAL = np.eye(4)[[2, 1, 0, 3]]
 """The matrix that only turns (z, y, x) into (x, y, z)."""
 _SUPERIOR = 2
+_PLACING = ("to_patient", "nifti_codes", "slice_thickness")
 
 
 def place(voxel_to_patient: Matrix, spacing: Any, ndim: int) -> tuple[dict[str, Any], Matrix]:
@@ -55,3 +58,27 @@ def is_axial(record: Record) -> bool:
     """Whether spacing and origin say all that is known of the record's orientation."""
     matrix = to_patient_of(record)
     return matrix is None or np.allclose(matrix[:3, :3], AXIAL[:3, :3], atol=1e-4)
+
+
+def placed_like(record: Record, others: Iterable[Record]) -> Record:
+    """Labels with the orientation of the last of `others` that lies on the same grid.
+
+    Labels painted in napari take their scan's geometry, but not its metadata.
+    """
+    if record.kind != "labels" or to_patient_of(record) is not None:
+        return record
+    for other in reversed(list(others)):
+        if to_patient_of(other) is not None and _share_space(record, other):
+            placing = {key: at for key, at in source_of(other.metadata).items() if key in _PLACING}
+            source = source_of(record.metadata) | placing
+            return replace(record, metadata={**record.metadata, SOURCE_KEY: source})
+    return record
+
+
+def _share_space(labels: Record, scan: Record) -> bool:
+    if scan.kind != "image" or not min(scan.ndim, 3) <= labels.ndim <= scan.ndim:
+        return False
+    inner = slice(-labels.ndim - 1, None)
+    return labels.data.shape == scan.data.shape[: scan.ndim][-labels.ndim :] and np.allclose(
+        labels.data_to_world, scan.data_to_world[inner, inner]
+    )

@@ -10,11 +10,12 @@ import numpy as np
 
 from napari_wavelets.io import _limits
 from napari_wavelets.io._colours import CHANNEL_COLOURS
-from napari_wavelets.io._description import check_version, fields_of
+from napari_wavelets.io._description import VERSION, fields_of
 from napari_wavelets.io._errors import cause_of, note
 from napari_wavelets.io._record import SOURCE_KEY, Record, source_of
 from napari_wavelets.io._stack import Calibration, Channel, Stack, arrange
 from napari_wavelets.io._units import PIXEL, unit_named
+from napari_wavelets.io._versions import check_version
 
 
 def split(
@@ -109,7 +110,7 @@ def _pick(array: Any, axes: str, channel: int, wanted: str) -> Any:
 
 def _restored(stack: Stack, plain: list[Record], fingerprint: Sequence[float]) -> list[Record]:
     saved = json.loads(stack.note) if isinstance(stack.note, str) else stack.note
-    check_version(saved["version"])
+    check_version("their description", saved["version"], VERSION)
     layers, then = saved["layers"], saved["fingerprint"]
     if len(then) != len(fingerprint) or not np.allclose(then, fingerprint, rtol=1e-5, atol=0):
         # Another program has changed the image and carried the note along: only history holds.
@@ -127,6 +128,8 @@ def _restored(stack: Stack, plain: list[Record], fingerprint: Sequence[float]) -
         levels = [_pick(level, stack.axes, index, layer["axes"]) for level in stack.levels]
         if np.dtype(layer["dtype"]).kind in "biu":  # The format may have lacked this type.
             levels = [level.astype(layer["dtype"], copy=False) for level in levels]
+        if fields["kind"] == "labels" and isinstance(levels[0], np.ndarray):
+            del levels[1:]  # napari cannot paint on a pyramid.
         source = {"dtype": levels[0].dtype.name, **source_of(fields["metadata"])}
         fields["metadata"][SOURCE_KEY] = source
         records.append(Record(levels[0], pyramid=tuple(levels[1:]), **fields))

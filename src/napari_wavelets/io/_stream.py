@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import accumulate, product
 from pathlib import Path
 from typing import Any
@@ -13,84 +12,14 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 
 from napari_wavelets.core._frame import Progress
-from napari_wavelets.io._cast import cast, note_clipped
+from napari_wavelets.core._tiles import Region
+from napari_wavelets.io._cast import cast
 from napari_wavelets.io._compute import compute_total
-from napari_wavelets.io._lazy import Region, as_dask, pieces_in, whole_pieces
-from napari_wavelets.io._record import Record
-from napari_wavelets.io._stack import Stack
+from napari_wavelets.io._lazy import grid_of
 
-_CHUNK_SIDE = 1024
+CHUNK_SIDE = 1024
 _SMALLEST_CHUNK_SIDE = 128
 _SLAB_BYTES = 16 * 2**20
-_PYRAMID_ABOVE = 2048
-
-
-def level_count(records: Sequence[Record], stack: Stack) -> int:
-    """As many levels as the layers have, and for a large plane enough to fit a screen."""
-    side = max(stack.size("Y"), stack.size("X"))
-    needed = 1 + math.ceil(math.log2(side / _CHUNK_SIDE)) if side > _PYRAMID_ABOVE else 1
-    had = max(1 + len(record.pyramid) for record in records)
-    return max(needed, min(had, side.bit_length()))
-
-
-def store_levels(
-    stack: Stack,
-    folder: Path,
-    dtype: np.dtype[Any],
-    count: int,
-    progress: Progress,
-    *,
-    compress: bool = True,
-) -> list[Any]:
-    """Write Zarr arrays "0", "1", ... into `folder`, each level from the one written before."""
-    plane = (stack.axes.index("Y"), stack.axes.index("X"))
-    levels: list[Any] = []
-    data = stack.levels[0]
-    in_memory = isinstance(data, np.ndarray)
-    for level in range(count):
-        if level:
-            written = levels[-1]
-            blocks = whole_pieces(written.chunks, written.shape, plane)
-            even = [2 * step if axis in plane else step for axis, step in enumerate(blocks)]
-            data = _halved(
-                written[...] if in_memory else as_dask(written, even), plane, stack.is_labels
-            )
-        path = folder / str(level)
-        clipped = store(
-            data,
-            path,
-            dtype,
-            _share(progress, level, count),
-            plane=plane + ((len(stack.axes) - 1,) if "S" in stack.axes else ()),
-            compress=compress,
-            names=stack.axes.lower(),
-        )
-        note_clipped(stack.name, clipped, dtype)
-        levels.append(zarr.open_array(path, mode="r"))
-    return levels
-
-
-def _share(progress: Progress, level: int, count: int) -> Progress:
-    """The first level holds the computation, so it is nearly all of the work."""
-    start, stop = 1 - 0.1**level, 1 - 0.1 ** (level + 1) if level + 1 < count else 1.0
-    return lambda done: progress(start + done * (stop - start))
-
-
-def computed(
-    stack: Stack, scratch: Path, dtype: np.dtype[Any], count: int, progress: Progress
-) -> tuple[Stack, Progress]:
-    """The stack as `count` levels of `dtype` that are cheap to slice, and the progress left.
-
-    A sequential format asks for rows, and asking a dask array would compute each block many times,
-    so whatever is not ready goes through Zarr arrays in `scratch`.
-    """
-    data = stack.levels[0]
-    if isinstance(data, np.ndarray) and count == 1 and np.can_cast(data.dtype, dtype):
-        return stack, progress
-    levels = store_levels(
-        stack, scratch, dtype, count, lambda done: progress(0.8 * done), compress=False
-    )
-    return replace(stack, levels=levels), lambda done: progress(0.8 + 0.2 * done)
 
 
 def store(
@@ -108,7 +37,7 @@ def store(
     Chunks span the `plane` axes, and others only where they would be tiny.
     """
     chunks = [
-        min(size, _CHUNK_SIDE) if axis in plane else 1 for axis, size in enumerate(array.shape)
+        min(size, CHUNK_SIDE) if axis in plane else 1 for axis, size in enumerate(array.shape)
     ]
     if isinstance(array, np.ndarray):
         chunks = _grown(chunks, array.shape, _SMALLEST_CHUNK_SIDE**2)
@@ -142,11 +71,11 @@ def _aligned(array: Any, axis: int) -> tuple[Any, int]:
     """The array and a chunk length such that no two of its blocks share a chunk."""
     common = math.gcd(*accumulate(array.chunks[axis][:-1]))
     if not common:
-        return array, min(array.shape[axis], _CHUNK_SIDE)
-    for length in range(min(common, _CHUNK_SIDE), _SMALLEST_CHUNK_SIDE - 1, -1):
+        return array, min(array.shape[axis], CHUNK_SIDE)
+    for length in range(min(common, CHUNK_SIDE), _SMALLEST_CHUNK_SIDE - 1, -1):
         if common % length == 0:
             return array, length
-    length = min(array.shape[axis], _CHUNK_SIDE // 2)
+    length = min(array.shape[axis], CHUNK_SIDE // 2)
     return array.rechunk({axis: length}, method="tasks"), length
 
 
@@ -162,7 +91,7 @@ def _store_from_memory(
     array: NDArray[Any], path: Path, chunks: Sequence[int], progress: Progress
 ) -> int:
     steps = _grown(chunks, array.shape, _SLAB_BYTES // array.itemsize)
-    indices = list(product(*pieces_in(tuple(slice(0, size) for size in array.shape), steps)))
+    indices = list(np.ndindex(*grid_of(array.shape, steps)))
     clipped = 0
     for done, index in enumerate(indices, 1):
         region = tuple(
@@ -187,29 +116,6 @@ def _store_region(values: NDArray[Any], path: Path, region: Region) -> int:
     target = target.with_config({"write_empty_chunks": True})
     target[region], clipped = cast(values, target.dtype)
     return clipped
-
-
-def _halved(array: Any, plane: Sequence[int], is_labels: bool) -> Any:
-    """Half the size along `plane`: means of 2×2 pixels, or every second label."""
-    if not isinstance(array, np.ndarray):
-        chunks = [
-            tuple(-(-size // 2) for size in sizes) if axis in plane else sizes
-            for axis, sizes in enumerate(array.chunks)
-        ]
-        meta = np.empty((0,) * array.ndim, array.dtype)
-        return array.map_blocks(_halved, plane, is_labels, chunks=chunks, meta=meta)
-    dtype = array.dtype
-    for axis in plane:
-        before = (slice(None),) * axis
-        even, odd = array[(*before, slice(0, None, 2))], array[(*before, slice(1, None, 2))]
-        if is_labels or dtype.kind == "b":
-            array = even
-            continue
-        array = even.astype(np.result_type(dtype, np.float32))
-        paired = array[(*before, slice(0, odd.shape[axis]))]
-        with np.errstate(invalid="ignore"):
-            paired[...] = paired / 2 + odd / 2
-    return cast(array, dtype)[0]
 
 
 def rows_of(

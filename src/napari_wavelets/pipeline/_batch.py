@@ -1,7 +1,7 @@
 """Running a recipe on files and folders, from file to file."""
 
 import json
-import os
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,13 +13,23 @@ from napari_wavelets.core._frame import Cancelled, Progress, ignore_progress, pa
 from napari_wavelets.io._errors import collect_notes, explained, note
 from napari_wavelets.io._record import inherited_metadata
 from napari_wavelets.io._units import PIXEL
-from napari_wavelets.pipeline._inputs import Input, digest, find_inputs, name_outputs
+from napari_wavelets.pipeline._inputs import Input, digest, find_inputs
 from napari_wavelets.pipeline._layout import CHANNEL_LABELS
+from napari_wavelets.pipeline._outputs import (
+    STAMP_KEY,
+    is_finished,
+    name_outputs,
+    output_format,
+    protected_paths,
+    refuse_to_touch,
+    without_earlier_outputs,
+)
 from napari_wavelets.pipeline._plan import Plan
 from napari_wavelets.pipeline._provenance import PROVENANCE_KEY
 from napari_wavelets.pipeline._recipe import Recipe
 
-_STAMP = "batch"
+# Working on a whole image takes several times its size in floats, so a larger one goes in tiles.
+_MOST_PIXELS_WHOLE = 2**25
 # The share of a file's progress that goes to whichever of computing and writing does the work.
 _MAIN_SHARE = 0.95
 
@@ -76,8 +86,8 @@ class Batch:
             self.folder.mkdir(parents=True, exist_ok=True)
         found = find_inputs(paths, self.folder, lambda: progress(0.0))
         yield from (Outcome(one.path, "ignored") for one in found if one.is_ignored)
-        inputs = self._without_earlier_outputs([one for one in found if not one.is_ignored])
-        protected = {Path(os.path.realpath(one.path)): one.kind for one in inputs}
+        inputs = without_earlier_outputs([one for one in found if not one.is_ignored], self.folder)
+        protected = protected_paths(inputs)
         suffix = self.recipe.suffix.replace(" ", "_")
         targets = name_outputs(inputs, self.folder, suffix, self.file_format)
         for index, (one, target) in enumerate(zip(inputs, targets, strict=True)):
@@ -106,9 +116,9 @@ class Batch:
                 "origin": one.origin(self.folder),
                 "state": one.state(),
             }
-        if target.exists() and not self.overwrite and _is_finished(target, stamp):
+        if target.exists() and not self.overwrite and is_finished(target, stamp):
             return False
-        _refuse_to_touch_inputs(target, protected)
+        refuse_to_touch(target, protected)
 
         records = one.read(lazy=True if self.lazy else None)
         images = [record for record in records if record.kind == "image"]
@@ -116,6 +126,10 @@ class Batch:
             raise ValueError("it holds no image layer")
         if left_out := [repr(record.name) for record in records if record.kind != "image"]:
             note(f"Only images are processed, so the output lacks {', '.join(left_out)}.")
+        if sum(math.prod(image.data.shape) for image in images) > _MOST_PIXELS_WHOLE:
+            from napari_wavelets.io._lazy import as_dask
+
+            images = [replace(image, data=as_dask(image.data, rgb=image.rgb)) for image in images]
         plans = [_plan(self.recipe, image) for image in images]
         share = 1 - _MAIN_SHARE if any(plan.is_lazy for plan in plans) else _MAIN_SHARE
         results = []
@@ -126,7 +140,7 @@ class Batch:
         io.write(
             target,
             results,
-            format=one.output_format(self.file_format),
+            format=output_format(one, self.file_format),
             dtype="source" if self.source_dtype else None,
             progress=lambda done: progress(share + (1 - share) * done),
         )
@@ -138,7 +152,7 @@ class Batch:
         is_physical = any(step.given.get("units") == "physical" for step in plan.steps)
         if is_physical and image.units[-1] == PIXEL:
             note(f"Sizes are meant in physical units, but {image.name!r} has no unit.")
-        provenance = plan.provenance(image.metadata, image.name) | {_STAMP: stamp}
+        provenance = plan.provenance(image.metadata, image.name) | {STAMP_KEY: stamp}
         stale = () if plan.keeps_intensity else ("contrast_limits", "gamma")
         return replace(
             image,
@@ -150,21 +164,6 @@ class Batch:
             | {PROVENANCE_KEY: provenance},
         )
 
-    def _without_earlier_outputs(self, inputs: list[Input]) -> list[Input]:
-        """Where the outputs go among the inputs, a rerun must not take them for new inputs."""
-        folder = os.path.realpath(self.folder)
-        origins = {one.origin(self.folder) for one in inputs}
-
-        def is_output(one: Input) -> bool:
-            if one.was_named or not Path(os.path.realpath(one.path)).is_relative_to(folder):
-                return False
-            try:
-                return _stamp_of(one.path).get("origin") in origins
-            except io.FileError:
-                return False
-
-        return [one for one in inputs if not is_output(one)]
-
 
 def _plan(recipe: Recipe, image: io.Record) -> Plan:
     if image.rgb:
@@ -174,47 +173,12 @@ def _plan(recipe: Recipe, image: io.Record) -> Plan:
     return Plan(recipe, image.data, channel_axis=channel_axis, rgb=False, spacing=image.spacing)
 
 
-def _stamp_of(output: Path) -> dict[str, Any]:
-    """What a batch recorded in its output; empty for any other file."""
-    with collect_notes():
-        provenance = io.read(output, lazy=True)[0].metadata.get(PROVENANCE_KEY)
-    stamp = provenance.get(_STAMP) if isinstance(provenance, dict) else None
-    return stamp if isinstance(stamp, dict) else {}
-
-
-def _is_finished(target: Path, stamp: dict[str, str]) -> bool:
-    """Whether `target` is the result wanted. Raises where replacing it would lose other work."""
-    try:
-        found = _stamp_of(target)
-    except io.FileError:
-        if target.is_file():  # Damaged, so it is neither finished nor of use to anyone.
-            return False
-        found = {}
-    if found.get("origin") == stamp["origin"]:
-        return found == stamp
-    raise ValueError(
-        f"{target} exists and was not made from this input; "
-        "choose another folder, or ask to overwrite"
-    )
-
-
-def _refuse_to_touch_inputs(target: Path, inputs: dict[Path, str | None]) -> None:
-    real = Path(os.path.realpath(target))
-    harmed = [folder for folder in real.parents if inputs.get(folder) == "ome-zarr"]
-    if real.exists():
-        # By identity too: where case is ignored, two spellings name one file.
-        existing = (path for path in inputs if path.exists())
-        harmed += [path for path in existing if path.is_relative_to(real) or real.samefile(path)]
-    if harmed:
-        raise ValueError(f"its output would overwrite the input {harmed[0]}; choose another folder")
-
-
 def summarise(outcomes: Sequence[Outcome]) -> str:
     """The count of each status, as a sentence."""
     counts = Counter[str](outcome.status for outcome in outcomes)
     words = {
         "skipped": "skipped as already finished",
-        "ignored": "ignored as not in a known format",
+        "ignored": "ignored as no image of a known format",
         "failed": "failed",
     }
     rest = [f"{counts[status]} {word}" for status, word in words.items() if counts[status]]

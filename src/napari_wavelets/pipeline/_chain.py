@@ -11,8 +11,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from napari_wavelets.core._frame import Floats, Progress, part_of, result_dtype
 from napari_wavelets.core._memory import require_memory
-from napari_wavelets.core._tiles import Footprint
-from napari_wavelets.pipeline._stage import Region, Stage
+from napari_wavelets.core._tiles import Footprint, Region, shape_of
+from napari_wavelets.pipeline._stage import Stage
 
 # A crop's input, its result and an operation's working arrays, in units of that result.
 _COPIES_PER_CROP = 8
@@ -117,8 +117,8 @@ class ChainView:
         if self._kept is None or not contains(self._kept[0], wanted):
             region = self._worth_computing(wanted)
             read = self._chain.regions(region)[0]
-            self._chain.require_room(_shape(read))
-            self._pixels_read += math.prod(_shape(read))
+            self._chain.require_room(shape_of(read))
+            self._pixels_read += math.prod(shape_of(read))
             crop = np.asarray(self._image[read])
             self._kept = region, self._chain.run(crop, region, self._progress)
         return self._kept[1][_within(wanted, self._kept[0])]
@@ -164,7 +164,3 @@ def _within(inner: Region, outer: Region) -> Region:
 def contains(outer: Region, inner: Region) -> bool:
     pairs = zip(outer, inner, strict=True)
     return all(whole.start <= part.start and part.stop <= whole.stop for whole, part in pairs)
-
-
-def _shape(region: Region) -> list[int]:
-    return [span.stop - span.start for span in region]

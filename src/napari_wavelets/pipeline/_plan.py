@@ -19,10 +19,11 @@ from napari_wavelets.core._frame import (
 )
 from napari_wavelets.core._memory import require_memory
 from napari_wavelets.core._noise import resolve_noise
+from napari_wavelets.core._tiles import Region
 from napari_wavelets.pipeline._chain import Chain, ChainView, leading_part
 from napari_wavelets.pipeline._operations import OPERATIONS
 from napari_wavelets.pipeline._provenance import extend_provenance
-from napari_wavelets.pipeline._stage import Region, Stage
+from napari_wavelets.pipeline._stage import Stage
 from napari_wavelets.pipeline._step import naming_step, revive_noise
 
 if TYPE_CHECKING:

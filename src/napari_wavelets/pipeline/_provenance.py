@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 import napari_wavelets
-from napari_wavelets.core._checks import check_integer
+from napari_wavelets.io._versions import check_version
 from napari_wavelets.pipeline._layout import LAYOUT_KINDS, Layout
 from napari_wavelets.pipeline._stage import Stage
 from napari_wavelets.pipeline._step import naming_step, plain
@@ -71,14 +71,6 @@ def recorded_steps(
         estimates = step["estimated"] if pinned else {}
         steps.append((step.get("operation"), step["parameters"] | estimates | layout))
     return steps
-
-
-def check_version(what: str, version: Any, newest: int) -> None:
-    if check_integer(f"the 'version' of {what}", version, at_least=1) > newest:
-        raise ValueError(
-            f"{what} has version {version}, and this napari-wavelets reads up to version "
-            f"{newest}; update napari-wavelets"
-        )
 
 
 def _unusual_axes(shape: Any, image: dict[str, Any]) -> dict[str, Any]:

@@ -1,21 +1,23 @@
-"""Letting each tile read its own chunks from the file, in place of sharing them with neighbours.
+"""Letting each tile get its own chunks, in place of sharing them with its neighbours.
 
-dask keeps a shared chunk until every tile that touches it has run, and runs tiles in an order that
-can keep half of the image. Reading a chunk a few times costs far less.
+dask keeps a shared chunk until every tile that touches it has run, and `to_zarr` or `compute` runs
+tiles in an order that can keep half of the image. Getting a chunk a few times costs only time.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
+import dask
 import dask.array as da
 import dask.core
 from dask.optimization import cull
+from dask.task_spec import TaskRef
+from dask.utils import parse_bytes
 
-# How dask names the layers that open an array, or merely rearrange it.
-_OPENS = "original-"
-_CHEAP = (_OPENS, "from-zarr-", "getitem-", "transpose-", "astype-", "stack-", "concatenate-")
+# An image of up to this many of dask's chunk sizes may all be kept.
+_CHUNKS_KEPT = 4
+# A chunk that takes more tasks depends on much of the image, as one of `image - image.mean()` does.
+_MOST_TASKS = 32
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,22 @@ class Reading:
         return dask.core.get(self.graph, [self.key])[0]
 
 
-def is_plain_read(image: da.Array) -> bool:
-    """Whether the chunks come straight from storage. Anything computed must be computed once."""
-    layers = set(map(str, image.dask.layers))
-    reads = {name for name in layers if _OPENS + name in layers or name.startswith("from-zarr-")}
-    return bool(reads) and all(name.startswith(_CHEAP) for name in layers - reads)
+def chunk_bytes() -> int:
+    return parse_bytes(dask.config.get("array.chunk-size"))
 
 
-def readings(image: da.Array) -> Callable[[Any], Reading]:
-    """Gives the reading of the chunk that has a key."""
+def is_too_large_to_keep(image: da.Array) -> bool:
+    return bool(image.nbytes > _CHUNKS_KEPT * chunk_bytes())
+
+
+def readings_of(image: da.Array) -> dict[Any, Reading]:
+    """The reading for each chunk's key; none if the chunks cannot be got one by one."""
     graph = dict(image.dask)
-    return cache(lambda key: Reading(cull(graph, [key])[0], key))
+    if any(isinstance(task, TaskRef) for task in graph.values()):  # Held on a cluster's workers.
+        return {}
+    readings = {}
+    for key in dask.core.flatten(image.__dask_keys__()):
+        readings[key] = Reading(cull(graph, [key])[0], key)
+        if len(readings[key].graph) > _MOST_TASKS:
+            return {}
+    return readings

@@ -2,19 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_wavelets.core import NoiseModel
 from napari_wavelets.core._frame import Floats, Progress, result_dtype
-from napari_wavelets.core._tiles import Footprint, Reach
+from napari_wavelets.core._tiles import Footprint, Reach, Region
 from napari_wavelets.pipeline._layout import LAYOUT_KINDS, Layout
 from napari_wavelets.pipeline._operations import OPERATIONS
 from napari_wavelets.pipeline._step import Step, naming_step, plain
-
-Region: TypeAlias = tuple[slice, ...]
 
 _TYPICAL_SIDE = 4096
 _LIKELY_AXIS_COUNTS = (2, 3, 1, 4, 5)

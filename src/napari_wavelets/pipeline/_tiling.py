@@ -7,21 +7,26 @@ from dataclasses import dataclass
 from itertools import accumulate, product
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
-from dask.utils import parse_bytes
 from numpy.typing import NDArray
 
 from napari_wavelets.core import threads
 from napari_wavelets.core._frame import Floats, ignore_progress
-from napari_wavelets.io._lazy import overlap, shape_of
+from napari_wavelets.core._tiles import shape_of
+from napari_wavelets.io._lazy import overlap
 from napari_wavelets.pipeline._chain import Chain
-from napari_wavelets.pipeline._rereading import Reading, is_plain_read, readings
+from napari_wavelets.pipeline._rereading import (
+    Reading,
+    chunk_bytes,
+    is_too_large_to_keep,
+    readings_of,
+)
 
+_NAME_PREFIX = "napari-wavelets-"
 # At this many halos a side, the overlap of a square tile adds a third to its work.
 _HALOS_PER_TILE = 12
 # Below this many pixels, scheduling a task costs more than running it.
@@ -46,7 +51,7 @@ def tile_shape(chain: Chain, image: da.Array) -> tuple[int, ...]:
         return math.prod(crop(tile)) / math.prod(tile)
 
     tile = _roomy_tile(chain, image, halos)
-    most = parse_bytes(dask.config.get("array.chunk-size")) / chain.dtype.itemsize
+    most = chunk_bytes() / chain.dtype.itemsize
     while (pixels := math.prod(crop(tile))) > _SHARE_OF_CHUNK * most:
         # A tile narrower than its overlap would save little memory for much more work.
         halved = [
@@ -59,22 +64,34 @@ def tile_shape(chain: Chain, image: da.Array) -> tuple[int, ...]:
             break
         tile = best
     chain.require_room(crop(tile))
-    for axis, depth in enumerate(image.chunksize if is_plain_read(image) else ()):
+    for axis, depth in enumerate(image.chunksize if _should_reread(chain, image) else ()):
         fewest = depth / _MOST_REREADS if halos[axis] == 0 else 0
         while tile[axis] < fewest and 2 * math.prod(crop(tile)) <= most:
             tile[axis] *= 2
     return tuple(tile)
 
 
+def _should_reread(chain: Chain, image: da.Array) -> bool:
+    """Whether sharing chunks could fill the memory, and they are not our own costly tiles."""
+    tiles_span_chunks = any(
+        count > 1 and chain.halo(axis) for axis, count in enumerate(image.numblocks)
+    )
+    is_result = any(str(name).startswith(_NAME_PREFIX) for name in image.dask.layers)
+    return is_too_large_to_keep(image) and tiles_span_chunks and not is_result
+
+
 def _roomy_tile(chain: Chain, image: da.Array, halos: Sequence[int | None]) -> list[int]:
     """The tile for unlimited memory: whole chunks of one plane, so that a viewer waits least."""
     shape = chain.shape
     transformed = {axis for stage in chain.stages for axis in stage.layout.axes}
+    # A tile of one chunk would read nine; one of four reads sixteen.
+    fewest_chunks = 2 if _should_reread(chain, image) else 1
     tile = []
     for axis, (length, halo) in enumerate(zip(shape, halos, strict=True)):
         chunk = max(image.chunks[axis]) if axis in transformed else 1
-        wanted = length if halo is None else max(_HALOS_PER_TILE * halo, 1)
-        tile.append(min(math.ceil(wanted / chunk) * chunk, length))
+        wanted = length if halo is None else _HALOS_PER_TILE * halo
+        count = max(math.ceil(wanted / chunk), fewest_chunks if halo else 1)
+        tile.append(min(count * chunk, length))
     for axis in sorted(range(len(shape)), key=lambda at: (at not in transformed, -at)):
         side = math.isqrt(_FEWEST_PIXELS) if axis in transformed else shape[axis]
         while math.prod(tile) < _FEWEST_PIXELS and tile[axis] < min(side, shape[axis]):
@@ -88,16 +105,16 @@ def run_tiled(chain: Chain, image: da.Array, tile: Sequence[int]) -> da.Array:
     dask's `map_overlap` cannot start a crop on an operation's grid, and takes some thirty tasks
     for each tile, which a scheduler would feel on a terabyte.
     """
-    name = f"napari-wavelets-{tokenize(image.name, chain, tile)}"
+    name = _NAME_PREFIX + tokenize(image.name, chain, tile)
     cuts = [_cuts(chain, axis, side, image.chunks[axis]) for axis, side in enumerate(tile)]
-    is_shared = not is_plain_read(image)
-    source = TaskRef if is_shared else readings(image)
+    readings = readings_of(image) if _should_reread(chain, image) else {}
+    source = readings.get if readings else TaskRef
     graph: dict[Any, Task] = {}
     for index in np.ndindex(*map(len, cuts)):
         own = [along[at] for along, at in zip(cuts, index, strict=True)]
         blocks = (source((image.name, *at)) for at in product(*(cut.chunks for cut in own)))
         graph[name, *index] = Task((name, *index), _run_tile, chain, own, *blocks)
-    dependencies: list[Any] = [image] if is_shared else []
+    dependencies: list[Any] = [] if readings else [image]
     return da.Array(
         HighLevelGraph.from_collections(name, graph, dependencies),
         name,

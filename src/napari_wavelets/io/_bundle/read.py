@@ -12,19 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wavelets.core._tiles import Region, shape_of
 from napari_wavelets.io import _limits
-from napari_wavelets.io._description import KEY, check_version, fields_of
-from napari_wavelets.io._lazy import (
-    FileArray,
-    Region,
-    is_lazy,
-    overlap,
-    pieces_in,
-    shape_of,
-    whole_pieces,
-)
+from napari_wavelets.io._description import KEY, VERSION, fields_of
+from napari_wavelets.io._lazy import FileArray, grid_of, is_lazy, overlap, pieces_in, whole_pieces
 from napari_wavelets.io._record import Record
 from napari_wavelets.io._source import Source
+from napari_wavelets.io._versions import check_version
 
 # napari cannot paint on a dask array, so labels stay in memory for longer than images.
 _PAINTABLE_BYTES = 2 * 2**30
@@ -43,7 +37,7 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
         bundle = _json(archive, "zarr.json").get("attributes", {}).get(KEY)
         if not isinstance(bundle, dict):
             raise ValueError("it is a zipped Zarr, but not a layer bundle")
-        check_version(bundle.get("version"))
+        check_version("the bundle", bundle.get("version"), VERSION)
         if not isinstance(layers := bundle.get("layers"), list) or not layers:
             raise ValueError("it lists no layers")
         _limits.check_count("layers", len(layers), _limits.LAYERS)
@@ -137,7 +131,7 @@ class _Array(FileArray):
         _limits.check_held(
             _limits.size_of(shape, self.dtype), source.path.stat().st_size * _limits.DEFLATE_RATIO
         )
-        grid = [-(-size // step) for size, step in zip(shape, piece, strict=True)]
+        grid = grid_of(shape, piece)
         _limits.check_count("chunks", math.prod(grid), len(archive.infolist()))
         for index in np.ndindex(*grid):
             if _size(archive, self._member(index)) != _limits.size_of(piece, self.dtype):

@@ -1,5 +1,8 @@
 """A DICOM file as a list of frames, each with its own position and rescaling."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -93,14 +96,27 @@ class Frame:
         return slope, self.number("RescaleIntercept", group, 0.0)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """pydicom's warnings quote values that break the standard, and those may be the patient's."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pydicom")
+        yield
+
+
+def is_document(dataset: Any) -> bool:
+    """Whether it is a report, an index or the like, which is not meant to have pixels."""
+    kind = dataset.get("SOPClassUID") or dataset.file_meta.get("MediaStorageSOPClassUID")
+    return bool(kind) and "Rows" not in dataset and "Image Storage" not in kind.name
+
+
 def frames_in(path: Path) -> list[Frame]:
     """The frames of a file, with no pixel read; none if it is a report or an index."""
     source = Source(path)
     dataset = pydicom.dcmread(path, defer_size=_DEFER_ABOVE_BYTES, force=True)
     keyword = next((keyword for keyword in _PIXEL_KEYWORDS if keyword in dataset), None)
     if keyword is None:
-        kind = dataset.get("SOPClassUID") or dataset.file_meta.get("MediaStorageSOPClassUID")
-        if not kind or "Rows" in dataset or "Image Storage" in kind.name:
+        if not is_document(dataset):
             raise ValueError("it is truncated or is not DICOM: it ends before any pixel data")
         return []
     if "TransferSyntaxUID" not in dataset.file_meta:

@@ -1,8 +1,6 @@
 """Reading DICOM: a record per series. Only listed, harmless elements leave the header."""
 
-import re
-import unicodedata
-import warnings
+import filecmp
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,24 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wavelets.core._tiles import Region, shape_of
 from napari_wavelets.io._colours import REVERSED_GREY, window
 from napari_wavelets.io._detect import dicom_files, stem
-from napari_wavelets.io._dicom.frames import Frame, frames_in
+from napari_wavelets.io._dicom.frames import Frame, Pixels, frames_in, quietly
+from napari_wavelets.io._dicom.identity import Identity, series_title
 from napari_wavelets.io._dicom.series import Layout, lay_out, series_in
 from napari_wavelets.io._errors import FileError, explained, note
-from napari_wavelets.io._lazy import FileArray, Region, is_lazy, shape_of
+from napari_wavelets.io._lazy import FileArray, is_lazy
 from napari_wavelets.io._limits import size_of
 from napari_wavelets.io._record import SOURCE_KEY, Record
 from napari_wavelets.io._splitting import numbered
-
-_IDENTIFIERS = (
-    "PatientName",
-    "PatientID",
-    "PatientBirthDate",
-    "PatientBirthName",
-    "OtherPatientNames",
-    "OtherPatientIDs",
-)
 
 
 def read(path: Path, lazy: bool | None) -> list[Record]:
@@ -39,17 +30,10 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
 
 
 def read_files(files: Sequence[Path], name: str, lazy: bool | None) -> list[Record]:
-    with warnings.catch_warnings():
-        # pydicom quotes values that break the standard, and those may be the patient's.
-        warnings.filterwarnings("ignore", module="pydicom")
-        stacks = series_in(_frames(files))
-        lazy = is_lazy(
-            lazy,
-            sum(
-                len(stack) * size_of(stack[0].pixels.shape, stack[0].pixels.dtype)
-                for stack in stacks
-            ),
-        )
+    with quietly():
+        frames = _without_copies(_frames(files))
+        stacks = series_in(frames)
+        lazy = is_lazy(lazy, sum(size_of(at.pixels.shape, at.pixels.dtype) for at in frames))
         return numbered(
             [[_record(stack, _name(stack[0], name, len(stacks)), lazy)] for stack in stacks]
         )
@@ -70,33 +54,29 @@ def _frames(files: Sequence[Path]) -> list[Frame]:
     return frames
 
 
+def _without_copies(frames: Sequence[Frame]) -> list[Frame]:
+    """A copied file would pass for a repeated slice. Anonymisers reuse UIDs, so bytes must tell."""
+    first_with: dict[str, Pixels] = {}
+    copies = set()
+    for frame in frames:
+        if frame.index == 0:
+            key = f"{frame.get('SOPInstanceUID')} {frame.numbers('ImagePositionPatient', count=3)}"
+            first = first_with.setdefault(key, frame.pixels)
+            paths = first.source.path, frame.pixels.source.path
+            if first is not frame.pixels and filecmp.cmp(*paths, shallow=False):
+                copies.add(frame.pixels)
+    if copies:
+        note(f"DICOM files that are exact copies of others were left out: {len(copies)}.")
+    return [frame for frame in frames if frame.pixels not in copies]
+
+
 def _name(frame: Frame, path_name: str, series_count: int) -> str:
     """The file's or folder's name, unless it gives the patient away, as exported names often do."""
-    number = frame.number("SeriesNumber")
-    series = f"{frame.get('Modality') or 'DICOM'} series" + (
-        "" if number is None else f" {number:.0f}"
-    )
-    description = str(frame.get("SeriesDescription") or "")
-    if series_count == 1 and not _identifies(path_name, frame):
+    identity = Identity.of(frame.dataset)
+    if series_count == 1 and not identity.shows_in(path_name):
         return path_name
-    return series if _identifies(description, frame) else f"{series} {description}".strip()
-
-
-def _identifies(text: str, frame: Frame) -> bool:
-    words = _words(text)
-    for keyword in _IDENTIFIERS:
-        parts = _words(str(frame.get(keyword) or ""))
-        if keyword.endswith(("ID", "Date")):
-            parts = ["".join(parts)] * bool(parts)
-        # A short part, such as an initial, counts only as a whole word.
-        if any(part in (words if len(part) < 3 else "".join(words)) for part in parts):
-            return True
-    return False
-
-
-def _words(text: str) -> list[str]:
-    unaccented = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
-    return re.findall(r"[^\W_]+", unaccented.casefold())
+    title, description = series_title(frame.dataset), str(frame.get("SeriesDescription") or "")
+    return title if identity.shows_in(description) else f"{title} {description}".strip()
 
 
 def _record(frames: Sequence[Frame], name: str, lazy: bool) -> Record:

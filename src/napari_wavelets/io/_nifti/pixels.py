@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from napari_wavelets.core._tiles import Region, shape_of
 from napari_wavelets.io import _limits
-from napari_wavelets.io._lazy import FileArray, Region, shape_of
+from napari_wavelets.io._lazy import FileArray
 from napari_wavelets.io._source import Source
 
 _GZIP = 16 + zlib.MAX_WBITS

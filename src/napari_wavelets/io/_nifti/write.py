@@ -16,12 +16,13 @@ from napari_wavelets.io._atomic import scratch_beside
 from napari_wavelets.io._cast import storable
 from napari_wavelets.io._description import NOTE_PREFIX
 from napari_wavelets.io._joining import check_one_image, join, letters_of, note_private
+from napari_wavelets.io._levels import computed
 from napari_wavelets.io._nifti import header as nifti
 from napari_wavelets.io._patient import AXIAL, to_patient_of
 from napari_wavelets.io._record import Matrix, Record, source_of
 from napari_wavelets.io._request import Request
 from napari_wavelets.io._stack import Stack, arrange
-from napari_wavelets.io._stream import computed, rows_of
+from napari_wavelets.io._stream import rows_of
 from napari_wavelets.io._units import LENGTHS, PIXEL, TIMES
 
 _DTYPES = (

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from ome_zarr_models.v04.multiscales import Multiscale
 from pydantic import ValidationError
 
+from napari_wavelets.core._tiles import Region
 from napari_wavelets.io import _limits
 from napari_wavelets.io._colours import REVERSED_GREY, colormap_of_colour, window
 from napari_wavelets.io._description import KEY
 from napari_wavelets.io._detect import is_zarr, stem
 from napari_wavelets.io._errors import note
-from napari_wavelets.io._lazy import FileArray, Region, is_lazy, whole_pieces
+from napari_wavelets.io._lazy import FileArray, is_lazy, whole_pieces
 from napari_wavelets.io._record import Record
 from napari_wavelets.io._source import Source
 from napari_wavelets.io._splitting import calibrated, numbered, split

@@ -15,10 +15,10 @@ from napari_wavelets.io._cast import storable
 from napari_wavelets.io._colours import colour_of, table_of
 from napari_wavelets.io._description import KEY
 from napari_wavelets.io._joining import grouped, join, note_lost_orientation
+from napari_wavelets.io._levels import level_count, store_levels
 from napari_wavelets.io._record import Record
 from napari_wavelets.io._request import Request
 from napari_wavelets.io._stack import Channel, Stack, arrange
-from napari_wavelets.io._stream import level_count, store_levels
 from napari_wavelets.io._units import PIXEL
 
 _VERSION = "0.5"

@@ -10,16 +10,9 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
+from napari_wavelets.core._tiles import Region, shape_of
 from napari_wavelets.io import _limits
-from napari_wavelets.io._lazy import (
-    FileArray,
-    RawArray,
-    Region,
-    overlap,
-    pieces_in,
-    shape_of,
-    whole_pieces,
-)
+from napari_wavelets.io._lazy import FileArray, RawArray, grid_of, overlap, pieces_in, whole_pieces
 from napari_wavelets.io._source import Source
 
 _MOST_EXPANSION = {
@@ -67,9 +60,7 @@ class _Segments(FileArray):
         shape = (math.prod(series.shape) // math.prod(key.shaped), *key.shaped)
         blocks = whole_pieces(self._piece, shape, (3, 4))
         super().__init__(source_at(key.parent.filehandle.path), shape, series.dtype, blocks)
-        self._grid = [
-            -(-size // step) for size, step in zip(shape[1:], self._piece[1:], strict=True)
-        ]
+        self._grid = grid_of(shape[1:], self._piece[1:])
         self._key_offset = key.offset
         _limits.check_count("pages", shape[0], _limits.PIECES)
         self._pages = [

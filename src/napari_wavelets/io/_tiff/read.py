@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -57,17 +57,37 @@ def read(path: Path, lazy: bool | None) -> list[Record]:
         return numbered(images)
 
 
+def files_of(path: Path) -> set[Path]:
+    """The files that hold an OME-TIFF's planes; none if it is another TIFF, or damaged."""
+    with suppress(Exception), _watching_for_damage(), _open(path) as tiff:
+        pages = (page for series in tiff.series for page in series) if tiff.is_ome else ()
+        return {Path(page.parent.filehandle.path) for page in pages if page is not None}
+    return set()
+
+
 def _open(path: Path) -> tifffile.TiffFile:
     tiff = tifffile.TiffFile(path)
     try:
-        companion = ome.checked_metadata(tiff.ome_metadata, path) if tiff.is_ome else None
+        options = _options(tiff, path)
     except BaseException:
         tiff.close()
         raise
-    if companion is None:
+    if not options:
         return tiff
     tiff.close()
-    return tifffile.TiffFile(path, omexml=companion)
+    return tifffile.TiffFile(path, **options)
+
+
+def _options(tiff: tifffile.TiffFile, path: Path) -> dict[str, Any]:
+    """What tifffile must be told to find the images that the file's author meant."""
+    if tiff.is_ome:
+        companion = ome.checked_metadata(tiff.ome_metadata, path)
+        return {} if companion is None else {"omexml": companion}
+    if not tiff.is_shaped or len(tiff.series) < 2:
+        return {}
+    # A stack that was written a plane at a time has a series for each.
+    alike = {(series.shape, series.dtype, series.name, len(series)) for series in tiff.series}
+    return {"is_shaped": False} if len(alike) == 1 and len(tiff.series[0]) == 1 else {}
 
 
 @contextmanager

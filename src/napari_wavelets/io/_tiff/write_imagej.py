@@ -13,17 +13,19 @@ from napari_wavelets.io._cast import storable
 from napari_wavelets.io._colours import table_of
 from napari_wavelets.io._description import NOTE_PREFIX
 from napari_wavelets.io._joining import check_one_image, join, note_lost_orientation
+from napari_wavelets.io._levels import computed
 from napari_wavelets.io._limits import size_of
 from napari_wavelets.io._record import Record
 from napari_wavelets.io._request import Request
 from napari_wavelets.io._stack import Stack
-from napari_wavelets.io._stream import computed, rows_of
+from napari_wavelets.io._stream import rows_of
 from napari_wavelets.io._units import PIXEL, TIMES, UNITS
 
 _AXES = "TZCYXS"
 _DTYPES = ("uint8", "uint16", "int16", "float32")
 # Past 4 GiB only the first page can have a header; ImageJ finds the others from its description.
 _ONE_HEADER_ABOVE_BYTES = 2**32 - 2**27
+_LARGEST_FRACTION = 2**32 - 1
 
 
 def write(path: Path, name: str, records: Sequence[Record], request: Request) -> None:
@@ -39,6 +41,12 @@ def write(path: Path, name: str, records: Sequence[Record], request: Request) ->
     shape = tuple(map(stack.size, _AXES))
     if size_of(shape[-3:], dtype) > _ONE_HEADER_ABOVE_BYTES:
         raise ValueError("an ImageJ plane must be under 4 GiB; save it as OME-TIFF or OME-Zarr")
+    resolution = (1 / stack.along("X").step, 1 / stack.along("Y").step)
+    if not all(1 / _LARGEST_FRACTION < count < _LARGEST_FRACTION for count in resolution):
+        raise ValueError(
+            f"ImageJ TIFF cannot hold a pixel size of {first.spacing[-2:]}; "
+            "give the layer another unit, or save it as OME-TIFF"
+        )
     with scratch_beside(path) as scratch:
         stack, progress = computed(stack, scratch, dtype, 1, request.progress)
         place = tifffile.imwrite(
@@ -47,7 +55,7 @@ def write(path: Path, name: str, records: Sequence[Record], request: Request) ->
             dtype=dtype,
             imagej=True,
             photometric="rgb" if packed else "minisblack",
-            resolution=(1 / stack.along("X").step, 1 / stack.along("Y").step),
+            resolution=resolution,
             metadata={"axes": _AXES, **_calibration(stack), **_display(stack)},
             truncate=size_of(shape, dtype) > _ONE_HEADER_ABOVE_BYTES,
             returnoffset=True,

@@ -17,10 +17,11 @@ from napari_wavelets.io._cast import storable
 from napari_wavelets.io._colours import colour_of
 from napari_wavelets.io._description import KEY
 from napari_wavelets.io._joining import grouped, join, note_lost_orientation
+from napari_wavelets.io._levels import computed, level_count
 from napari_wavelets.io._record import Record
 from napari_wavelets.io._request import Request
 from napari_wavelets.io._stack import Calibration, Stack
-from napari_wavelets.io._stream import computed, level_count, rows_of
+from napari_wavelets.io._stream import rows_of
 from napari_wavelets.io._units import PIXEL, TIMES, UNITS
 
 _DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")

@@ -1,0 +1,27 @@
+"""What a DICOM file's header tells a batch, before any pixel is read."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import pydicom
+
+from napari_wavelets.io._dicom.frames import is_document, quietly
+from napari_wavelets.io._dicom.identity import Identity, series_title
+
+
+class Survey(NamedTuple):
+    series: str | None
+    title: str
+    identity: Identity
+    is_document: bool
+
+
+def survey(path: Path) -> Survey | None:
+    """None for a damaged file, which is reported when it is read."""
+    try:
+        with quietly():
+            header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+            series = str(header.get("SeriesInstanceUID") or "") or None
+            return Survey(series, series_title(header), Identity.of(header), is_document(header))
+    except Exception:
+        return None
