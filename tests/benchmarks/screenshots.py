@@ -13,8 +13,8 @@ from qtpy.QtWidgets import QApplication
 from skimage import data
 
 import napari_wavelets as nw
-from napari_wavelets.plugin._demo import show_side_by_side
-from napari_wavelets.plugin._widgets._jobs import JobRunner
+from napari_wavelets.plugin._demo.window import show_side_by_side
+from napari_wavelets.plugin._qt.jobs import JobRunner
 
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "viewer.png"
 

@@ -8,8 +8,8 @@ from napari.components import ViewerModel
 from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtWidgets import QApplication
 
-from napari_wavelets.plugin._widgets._jobs import JobRunner, Soon
-from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._qt.jobs import JobRunner, Soon
+from napari_wavelets.plugin._qt.panel import Panel
 
 # Generous, as a job may have to compile first, on a busy machine.
 PATIENCE_MS = 180_000

@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from napari_wavelets.core import phantoms
-from napari_wavelets.plugin._widgets._table import spreadsheet_text
+from napari_wavelets.plugin._qt.table import spreadsheet_text
 from napari_wavelets.plugin._widgets.compare import CompareWidget
 
 

@@ -6,7 +6,7 @@ from qtpy.QtTest import QTest
 from skimage.metrics import peak_signal_noise_ratio
 
 from napari_wavelets.core import denoise, phantoms
-from napari_wavelets.plugin._layers import data_to_world
+from napari_wavelets.plugin._viewer.geometry import data_to_world
 from napari_wavelets.plugin._widgets.compare_methods import CompareMethodsWidget
 
 PHANTOM = phantoms.faint_lines((64, 80), noise=0.1)

@@ -6,7 +6,7 @@ import pytest
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 
-from napari_wavelets.plugin._layers import data_to_world
+from napari_wavelets.plugin._viewer.geometry import data_to_world
 from napari_wavelets.plugin._widgets.compare import CompareWidget
 
 VIEWS = ["Swipe", "Side by side", "Blink", "Checkerboard", "Difference"]

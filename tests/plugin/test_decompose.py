@@ -12,9 +12,9 @@ from qtpy.QtTest import QTest
 import napari_wavelets as nw
 from napari_wavelets.core import Radon, Starlet, filter_bands
 from napari_wavelets.core._bands import DIRECTIONAL, TRANSFORMS
-from napari_wavelets.plugin._layers import data_to_world
+from napari_wavelets.plugin._viewer.geometry import data_to_world
 from napari_wavelets.plugin._widgets.decompose import DecomposeWidget
-from napari_wavelets.plugin._widgets.decompose._band_layers import BAND_KEY
+from napari_wavelets.plugin._widgets.decompose._band import BAND_KEY
 from tests.core.test_bands import noise, stripes
 
 PLACED = {
@@ -103,7 +103,7 @@ def test_version_1_descriptions_are_still_read(model, open_widget, press):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        ({"version": 2}, "update napari-wavelets"),
+        ({"version": 2}, "version 2, which is newer"),
         ({"axes": [0, 5]}, "damaged"),
         ({"parts": "many"}, "parts must be a whole number"),
         ({"group": "other"}, "missing: band 2, band 3, band 4, coarse"),

@@ -11,6 +11,7 @@ from npe2 import PluginManager
 from PIL import Image
 
 from napari_wavelets.plugin import _demo
+from napari_wavelets.plugin._demo.picture import PICTURE
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +32,7 @@ def test_without_qt_or_napari_it_writes_a_picture_and_its_figures(tmp_path):
     assert "Writing a picture instead" in done.stdout
     noisy, denoised = map(float, re.findall(r"PSNR +(\S+) dB", done.stdout))
     assert denoised > noisy + 10
-    with Image.open(tmp_path / _demo.PICTURE) as picture:
+    with Image.open(tmp_path / PICTURE) as picture:
         assert np.std(picture) > 30
 
 
@@ -48,7 +49,7 @@ def test_the_picture_of_any_image(tmp_path, monkeypatch, capsys, image, photomet
     tifffile.imwrite("$x^$.tif", image, photometric=photometric)
     assert _demo.run_demo(tmp_path / "$x^$.tif") == 0
     assert "Measured: " in capsys.readouterr().out
-    assert (tmp_path / _demo.PICTURE).stat().st_size
+    assert (tmp_path / PICTURE).stat().st_size
 
 
 def test_with_a_display_it_opens_the_viewer(viewer, open_widget, tmp_path, monkeypatch):
@@ -59,4 +60,4 @@ def test_with_a_display_it_opens_the_viewer(viewer, open_widget, tmp_path, monke
     assert _demo.run_demo(tmp_path / "cells.tif") == 0
     assert [layer.name for layer in viewer.layers[:2]] == ["cells", "cells denoised"]
     assert len(viewer.layers) == len(viewer.window.dock_widgets) == 4
-    assert not (tmp_path / _demo.PICTURE).exists()
+    assert not (tmp_path / PICTURE).exists()

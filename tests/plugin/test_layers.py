@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from napari_wavelets.plugin._drawn import drawn_labels
-from napari_wavelets.plugin._layers import source_of
-from napari_wavelets.plugin._results import contrast_limits, result_layer
-from napari_wavelets.plugin._view import current_plane, visible_region
+from napari_wavelets.plugin._viewer.drawn import drawn_labels
+from napari_wavelets.plugin._viewer.results import contrast_limits, result_layer
+from napari_wavelets.plugin._viewer.source import source_of
+from napari_wavelets.plugin._viewer.view import current_plane, visible_region
 
 
 def test_a_pyramid_gives_its_full_resolution(model):

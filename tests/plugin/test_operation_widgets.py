@@ -14,7 +14,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QMessageBox
 
 from napari_wavelets import core, io
-from napari_wavelets.plugin._widgets._controls import Fold
+from napari_wavelets.plugin._qt.controls import Fold
 from napari_wavelets.plugin._widgets.denoise import DenoiseWidget
 from napari_wavelets.plugin._widgets.edges import EdgesWidget
 from napari_wavelets.plugin._widgets.enhance import EnhanceWidget

@@ -6,10 +6,10 @@ import pytest
 from napari.layers import Image
 from qtpy.QtCore import Qt
 
-from napari_wavelets.plugin._results import add_helper
-from napari_wavelets.plugin._widgets._chooser import LayerChooser
-from napari_wavelets.plugin._widgets._numbers import NumberField, NumberList
-from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._qt.chooser import LayerChooser
+from napari_wavelets.plugin._qt.numbers import NumberField, NumberList
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._viewer.layer_list import add_helper
 
 
 def until_cancelled(job):

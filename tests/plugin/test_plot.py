@@ -4,7 +4,7 @@ from napari.qt import get_stylesheet
 from napari.utils.theme import get_theme
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_wavelets.plugin._widgets._plot import Plot
+from napari_wavelets.plugin._qt.plot import Plot
 
 
 @pytest.fixture

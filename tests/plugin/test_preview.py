@@ -4,11 +4,11 @@ import pytest
 from qtpy.QtWidgets import QLabel
 
 import napari_wavelets as nw
-from napari_wavelets.plugin._layers import full_resolution
-from napari_wavelets.plugin._widgets import _preview
+from napari_wavelets.plugin._viewer.source import full_resolution
 from napari_wavelets.plugin._widgets.denoise import DenoiseWidget
 from napari_wavelets.plugin._widgets.edges import EdgesWidget
 from napari_wavelets.plugin._widgets.enhance import EnhanceWidget
+from napari_wavelets.plugin._widgets.operation import _preview
 
 
 def photons(*shape):
@@ -117,7 +117,7 @@ def test_it_reads_little_of_a_huge_layer(model, previewing):
 
 
 def test_a_wide_view_is_previewed_in_its_middle(model, previewing, monkeypatch):
-    monkeypatch.setattr(_preview, "LONGEST_SIDE", 40)
+    monkeypatch.setattr(_preview, "_LONGEST_SIDE", 40)
     source = model.add_image(photons(100, 100))
     widget = previewing(EdgesWidget, model)
     assert covered(widget.preview.layer, source) == (slice(30, 70), slice(30, 70))

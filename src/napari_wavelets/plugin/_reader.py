@@ -9,7 +9,8 @@ from napari_wavelets.io._detect import detect, dicom_files
 from napari_wavelets.io._errors import explained
 from napari_wavelets.io._limits import check_piece_size
 from napari_wavelets.io._sequence import read_sequence
-from napari_wavelets.plugin._records import LayerData, layer_data_of
+from napari_wavelets.plugin._records import layer_data_of
+from napari_wavelets.plugin._viewer.layer_list import LayerData
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:

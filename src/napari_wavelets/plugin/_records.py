@@ -12,8 +12,7 @@ from napari.utils.colormaps import CyclicLabelColormap, DirectLabelColormap
 
 from napari_wavelets.io._errors import note
 from napari_wavelets.io._record import GEOMETRY, Record
-
-LayerData = tuple[Any, dict[str, Any], str]
+from napari_wavelets.plugin._viewer.layer_list import LayerData
 
 _OWN_FIELDS = (*GEOMETRY, "name", "metadata", "rgb", "multiscale", "ndim")
 # These repeat what `features` holds.

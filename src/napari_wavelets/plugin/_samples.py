@@ -4,8 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from napari_wavelets.core import phantoms
-
-LayerData = tuple[Any, dict[str, Any], str]
+from napari_wavelets.plugin._viewer.layer_list import LayerData
 
 
 def phantom_layers(make: Callable[..., phantoms.Phantom], **options: Any) -> list[LayerData]:

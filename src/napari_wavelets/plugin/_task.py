@@ -13,14 +13,16 @@ from napari_wavelets import io
 from napari_wavelets.core._frame import Axes, Floats, Progress, ignore_progress, result_dtype
 from napari_wavelets.core._memory import require_memory
 from napari_wavelets.core._threads import thread_count
+from napari_wavelets.core._tiles import Region
 from napari_wavelets.io._errors import collect_notes
 from napari_wavelets.io._record import inherited_metadata
 from napari_wavelets.pipeline import Recipe
 from napari_wavelets.pipeline._layout import COLOURS
 from napari_wavelets.pipeline._plan import Plan
 from napari_wavelets.pipeline._provenance import PROVENANCE_KEY
-from napari_wavelets.plugin._layers import Region, Source, is_channel, source_of
-from napari_wavelets.plugin._results import Look, contrast_limits, result_layer, show_result
+from napari_wavelets.plugin._viewer.channels import is_channel
+from napari_wavelets.plugin._viewer.results import Look, contrast_limits, result_layer, show_result
+from napari_wavelets.plugin._viewer.source import Source, source_of
 
 Destination = Literal["memory", "lazy"] | Path
 """Where a result goes: into memory, nowhere until it is viewed, or into an OME-Zarr folder."""

@@ -10,7 +10,8 @@ from napari.utils.notifications import show_warning
 from napari_wavelets import io
 from napari_wavelets.io._errors import collect_notes, explained
 from napari_wavelets.io._formats import FORMATS, format_for
-from napari_wavelets.plugin._records import LayerData, record_of
+from napari_wavelets.plugin._records import record_of
+from napari_wavelets.plugin._viewer.layer_list import LayerData
 
 
 def resolve_target(path: Path, format: str) -> tuple[Path, str]:

@@ -12,11 +12,11 @@ from napari_wavelets.pipeline import Recipe
 from napari_wavelets.pipeline._operations import OPERATIONS
 from napari_wavelets.pipeline._provenance import PROVENANCE_KEY
 from napari_wavelets.pipeline._step import Step, revive_noise
-from napari_wavelets.plugin._widgets._chooser import LayerChooser
-from napari_wavelets.plugin._widgets._controls import Flag, Form, StatusLine
-from napari_wavelets.plugin._widgets._jobs import readable
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._path_field import PathField
+from napari_wavelets.plugin._qt.chooser import LayerChooser
+from napari_wavelets.plugin._qt.controls import Flag, Form, StatusLine
+from napari_wavelets.plugin._qt.jobs import readable
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._qt.path_field import PathField
 
 RECIPE_FILES = "Recipes (*.json);;All files (*)"
 
@@ -29,12 +29,11 @@ class RecipePicker(QObject):
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)
         self.chooser = LayerChooser(panel, blank="a recipe file")
-        self.file = PathField(
-            lambda start: QFileDialog.getOpenFileName(panel, "Open a recipe", start, RECIPE_FILES)[
-                0
-            ],
-            placeholder="recipe.json",
-        )
+
+        def ask(start: str) -> str:
+            return str(QFileDialog.getOpenFileName(panel, "Open a recipe", start, RECIPE_FILES)[0])
+
+        self.file = PathField(ask, placeholder="recipe.json")
         self.pinned = Flag("Keep the measured noise")
         self.steps = StatusLine()
         self._form = Form()

@@ -9,10 +9,10 @@ from qtpy.QtWidgets import QAbstractItemView, QFileDialog, QHBoxLayout, QListWid
 
 from napari_wavelets.io._formats import FORMATS
 from napari_wavelets.pipeline._batch import Batch, Outcome, summarise
-from napari_wavelets.plugin._widgets._controls import Choice, Flag, Fold, Form, button, set_tip
-from napari_wavelets.plugin._widgets._jobs import Job
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._path_field import PathField
+from napari_wavelets.plugin._qt.controls import Choice, Flag, Fold, Form, button, set_tip
+from napari_wavelets.plugin._qt.jobs import Job
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._qt.path_field import PathField
 from napari_wavelets.plugin._widgets._recipe_picker import RecipePicker
 
 _INPUT_LINES = 5

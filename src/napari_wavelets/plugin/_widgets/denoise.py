@@ -2,7 +2,7 @@
 
 from napari.components import ViewerModel
 
-from napari_wavelets.plugin._widgets._operation import OperationWidget
+from napari_wavelets.plugin._widgets.operation import OperationWidget
 
 _WITH_BLOCKS = ("combined", "curvelet", "local_ridgelet")
 

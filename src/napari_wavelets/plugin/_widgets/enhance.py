@@ -8,14 +8,12 @@ import numpy as np
 from napari.components import ViewerModel
 
 from napari_wavelets.core._enhance import DEFAULT_GAIN, Example, measure_example
-from napari_wavelets.pipeline._layout import COLOURS
 from napari_wavelets.pipeline._operation import Parameter
 from napari_wavelets.pipeline._stage import Stage
-from napari_wavelets.plugin._layers import Source
-from napari_wavelets.plugin._widgets._controls import Choice
-from napari_wavelets.plugin._widgets._drawing import DrawingPicker
-from napari_wavelets.plugin._widgets._jobs import Job
-from napari_wavelets.plugin._widgets._numbers import (
+from napari_wavelets.plugin._qt.controls import Choice
+from napari_wavelets.plugin._qt.drawing import DrawingPicker
+from napari_wavelets.plugin._qt.jobs import Job
+from napari_wavelets.plugin._qt.numbers import (
     NumberField,
     NumberList,
     format_number,
@@ -23,7 +21,9 @@ from napari_wavelets.plugin._widgets._numbers import (
     rounded,
     split_list,
 )
-from napari_wavelets.plugin._widgets._operation import OperationWidget
+from napari_wavelets.plugin._viewer.pixels import read_intensity
+from napari_wavelets.plugin._viewer.source import Source
+from napari_wavelets.plugin._widgets.operation import OperationWidget
 
 _ROUND_ENOUGH = 1.4
 """Extents within this ratio get one size, as they fall on the same Haar level or nearly."""
@@ -143,8 +143,7 @@ class EnhanceWidget(OperationWidget):
         region, labels = self.example.labels(margin=1.0, latest=True)
 
         def work(job: Job) -> Example:
-            crop = np.asarray(source.data[region])
-            grey = crop[..., :COLOURS].mean(axis=-1) if source.rgb else crop
+            grey = read_intensity(source, region)
             plane = [labels.shape[axis] for axis in sorted(source.axes[-2:])]
             return measure_example(grey.reshape(plane), labels.reshape(plane))
 

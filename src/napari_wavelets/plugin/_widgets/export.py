@@ -9,11 +9,11 @@ from qtpy.QtWidgets import QFileDialog
 from napari_wavelets import io
 from napari_wavelets.io._errors import collect_notes
 from napari_wavelets.io._formats import FORMATS
+from napari_wavelets.plugin._qt.controls import Choice, Form, Note, button
+from napari_wavelets.plugin._qt.jobs import Job
+from napari_wavelets.plugin._qt.panel import Panel
 from napari_wavelets.plugin._records import record_of
-from napari_wavelets.plugin._results import is_helper
-from napari_wavelets.plugin._widgets._controls import Choice, Form, Note, button
-from napari_wavelets.plugin._widgets._jobs import Job
-from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._viewer.layer_list import is_helper
 from napari_wavelets.plugin._writer import resolve_target
 
 _PIXEL_TYPES = {

@@ -9,10 +9,11 @@ from napari.layers import Layer
 
 from napari_wavelets.core import phantoms
 from napari_wavelets.core._memory import require_memory
-from napari_wavelets.plugin._samples import LayerData, phantom_layers
-from napari_wavelets.plugin._widgets._controls import Choice, Form, Note, button
-from napari_wavelets.plugin._widgets._numbers import NumberField, NumberList
-from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._qt.controls import Choice, Form, Note, button
+from napari_wavelets.plugin._qt.numbers import NumberField, NumberList
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._samples import phantom_layers
+from napari_wavelets.plugin._viewer.layer_list import LayerData
 
 _KINDS = {
     "Small details": phantoms.small_details,

@@ -8,12 +8,12 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QHBoxLayout
 
 from napari_wavelets.pipeline._provenance import PROVENANCE_KEY, read_provenance
 from napari_wavelets.pipeline._script import write_script
-from napari_wavelets.plugin._results import is_helper
-from napari_wavelets.plugin._widgets._controls import Flag, Form, Note, button
-from napari_wavelets.plugin._widgets._input import InputRows
-from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._qt.controls import Flag, Form, Note, button
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._viewer.layer_list import images
 from napari_wavelets.plugin._widgets._recipe_picker import RECIPE_FILES, RecipePicker
-from napari_wavelets.plugin._widgets._run import RunRows
+from napari_wavelets.plugin._widgets.operation._input import InputRows
+from napari_wavelets.plugin._widgets.operation._run import RunRows
 
 
 class RecipeWidget(Panel):
@@ -49,7 +49,7 @@ class RecipeWidget(Panel):
 
         self.picker.changed.connect(self._offer_script)
         self._offer_script()
-        originals = [at for at in _images(self.viewer) if PROVENANCE_KEY not in at.metadata]
+        originals = [at for at in images(self.viewer) if PROVENANCE_KEY not in at.metadata]
         if originals:
             self.inputs.chooser.set_value(originals[-1])
 
@@ -71,7 +71,7 @@ class RecipeWidget(Panel):
     def _copy_script(self) -> None:
         metadata = self.picker.chooser.required().metadata
         name = read_provenance(metadata).get("source")
-        first = next((at.source for at in _images(self.viewer) if at.name == name), None)
+        first = next((at.source for at in images(self.viewer) if at.name == name), None)
         script = write_script(
             metadata,
             path=first and first.path,
@@ -94,14 +94,10 @@ class _Targets(InputRows):
     def layers(self) -> list[Image]:
         if not self.all_selected.value():
             return super().layers()
-        selected = [at for at in _images(self._viewer) if at in self._viewer.layers.selection]
+        selected = [at for at in images(self._viewer) if at in self._viewer.layers.selection]
         if not selected:
             raise ValueError("Select one or more images in the layer list first.")
         return selected
 
     def axes(self) -> None:  # type: ignore[override]
         """The layers may differ in dimensions, so each takes its own plane on screen."""
-
-
-def _images(viewer: ViewerModel) -> list[Image]:
-    return [at for at in viewer.layers if isinstance(at, Image) and not is_helper(at)]

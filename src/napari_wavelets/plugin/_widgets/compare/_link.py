@@ -7,7 +7,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from napari_wavelets.plugin._widgets._staging import Staging
+from napari_wavelets.plugin._viewer.staging import Staging
 
 _LINKED = ("contrast_limits", "gamma")
 

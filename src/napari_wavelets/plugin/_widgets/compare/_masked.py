@@ -12,18 +12,15 @@ from napari.components import ViewerModel
 from napari.layers import Image, Vectors
 from numpy.typing import NDArray
 
-from napari_wavelets.plugin._layers import displayed_axes, geometry
-from napari_wavelets.plugin._view import current_plane
-from napari_wavelets.plugin._widgets._numbers import NumberField
-from napari_wavelets.plugin._widgets._screen import (
-    bounds_on_screen,
-    data_to_screen,
-    world_to_screen,
-)
-from napari_wavelets.plugin._widgets._table import shortened
-from napari_wavelets.plugin._widgets.compare._pair import (
-    levels_of,
-)
+from napari_wavelets.pipeline._layout import COLOURS
+from napari_wavelets.plugin._qt.controls import shortened
+from napari_wavelets.plugin._qt.numbers import NumberField
+from napari_wavelets.plugin._viewer.geometry import geometry
+from napari_wavelets.plugin._viewer.layer_list import MARK_COLOUR
+from napari_wavelets.plugin._viewer.screen import bounds_on_screen, data_to_screen, world_to_screen
+from napari_wavelets.plugin._viewer.source import displayed_axes
+from napari_wavelets.plugin._viewer.view import current_plane
+from napari_wavelets.plugin._widgets.compare._pair import levels_of
 from napari_wavelets.plugin._widgets.compare._views import Composed, Setting
 
 # In screen pixels.
@@ -40,7 +37,7 @@ class _Masked(Composed):
 
     def __init__(self, setting: Setting, name: str, field: NumberField) -> None:
         super().__init__(setting, [(level,) for level in levels_of(setting.second)], name)
-        self._field, self.amount = field, 50.0
+        self._field, self.amount = field, 0.0
         self.staging.show_only([self.first, self.helper], among=Image)
         for attribute in self._COPIED:
             self.staging.listen(getattr(self.second.events, attribute), self._copy_display)
@@ -56,7 +53,7 @@ class _Masked(Composed):
         pixels = part.astype(np.float32)
         if not self.second.rgb:
             return pixels
-        if part.shape[-1] == 3:
+        if part.shape[-1] == COLOURS:
             return np.concatenate([pixels, np.ones_like(pixels[..., :1])], axis=-1)
         pixels[..., 3] /= np.iinfo(part.dtype).max if part.dtype.kind in "iu" else 1
         return pixels
@@ -114,7 +111,7 @@ class Swipe(_Masked):
             np.zeros((0, 2, self.second.ndim)),
             ndim=self.second.ndim,
             name="divider",
-            edge_color="#ffc400",
+            edge_color=MARK_COLOUR,
             vector_style="line",
             opacity=1,
             **geometry(self.second),

@@ -9,7 +9,9 @@ from napari.layers import Image, Layer
 from napari_wavelets.core._frame import result_dtype
 from napari_wavelets.core._memory import require_memory
 from napari_wavelets.io._lazy import as_dask
-from napari_wavelets.plugin._layers import data_to_world, full_resolution
+from napari_wavelets.pipeline._layout import COLOURS
+from napari_wavelets.plugin._viewer.geometry import data_to_world
+from napari_wavelets.plugin._viewer.source import full_resolution
 
 # In pixels. Formats that store their geometry as float32 round it by far less.
 _TOLERANCE = 0.05
@@ -61,7 +63,7 @@ def subtract(second: Any, first: Any, *, rgb: bool) -> Any:
     """`second` less `first`, NumPy or dask, in floats so that nothing wraps; without alpha."""
     dtype = result_dtype(np.result_type(first.dtype, second.dtype, np.float32))
     if rgb:
-        first, second = first[..., :3], second[..., :3]
+        first, second = first[..., :COLOURS], second[..., :COLOURS]
     with np.errstate(invalid="ignore", over="ignore"):
         return second.astype(dtype) - first.astype(dtype)
 

@@ -13,22 +13,18 @@ from qtpy.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 from scipy import ndimage
 
 from napari_wavelets.core._frame import Progress, part_of
-from napari_wavelets.plugin._layers import (
-    Region,
-    Source,
-    data_to_world,
-    displayed_axes,
-    source_of,
-)
-from napari_wavelets.plugin._view import current_plane
-from napari_wavelets.plugin._widgets._chooser import LayerChooser
-from napari_wavelets.plugin._widgets._controls import Note, button, set_tip
-from napari_wavelets.plugin._widgets._jobs import Soon
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._pixels import read_plane
-from napari_wavelets.plugin._widgets._plot_slot import PlotSlot
-from napari_wavelets.plugin._widgets._staging import Staging
-from napari_wavelets.plugin._widgets._table import shortened
+from napari_wavelets.core._tiles import Region
+from napari_wavelets.plugin._qt.chooser import LayerChooser
+from napari_wavelets.plugin._qt.controls import Note, button, set_tip, shortened
+from napari_wavelets.plugin._qt.jobs import Soon
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._qt.plot_slot import PlotSlot
+from napari_wavelets.plugin._viewer.geometry import data_to_world
+from napari_wavelets.plugin._viewer.layer_list import MARK_COLOUR, select
+from napari_wavelets.plugin._viewer.pixels import read_plane
+from napari_wavelets.plugin._viewer.source import Source, displayed_axes, source_of
+from napari_wavelets.plugin._viewer.staging import Staging
+from napari_wavelets.plugin._viewer.view import current_plane
 
 Values = NDArray[np.float64]
 
@@ -107,19 +103,14 @@ class ProfileTab(QWidget):
             units=image.units[own],
             axis_labels=image.axis_labels[own],
         )
-        shapes.current_edge_color = "#ffc400"
+        shapes.current_edge_color = MARK_COLOUR
         shapes.current_edge_width = 3 / (self._viewer.scene.camera.zoom * steps[-1])
-        self._drawing.later(self._reselect, set(selection))
+        self._drawing.later(select, self._viewer, set(selection))
         self._drawing.add(shapes)
         selection.active = shapes
         shapes.mode = "add_line"
         self.lines.set_value(None)
         self._watch()
-
-    def _reselect(self, selected: set[Any]) -> None:
-        layers = self._viewer.layers
-        layers.selection.clear()
-        layers.selection.update(layer for layer in selected if layer in layers)
 
     def _watch(self) -> None:
         self._watching.undo()

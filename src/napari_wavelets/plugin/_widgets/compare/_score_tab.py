@@ -8,14 +8,15 @@ from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QVBoxLayout, QWidget
 
 from napari_wavelets.core._frame import Progress, part_of
-from napari_wavelets.plugin._drawn import drawn_labels
-from napari_wavelets.plugin._layers import Region, full_resolution, source_of
-from napari_wavelets.plugin._view import current_plane
-from napari_wavelets.plugin._widgets._chooser import LayerChooser
-from napari_wavelets.plugin._widgets._controls import Choice, Form, button
-from napari_wavelets.plugin._widgets._numbers import NumberField
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._table import Row, Table
+from napari_wavelets.core._tiles import Region
+from napari_wavelets.plugin._qt.chooser import LayerChooser
+from napari_wavelets.plugin._qt.controls import Choice, Form, button
+from napari_wavelets.plugin._qt.numbers import NumberField
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._qt.table import Row, Table
+from napari_wavelets.plugin._viewer.drawn import drawn_labels
+from napari_wavelets.plugin._viewer.source import full_resolution, source_of
+from napari_wavelets.plugin._viewer.view import current_plane
 from napari_wavelets.plugin._widgets.compare._pair import misfit, require_match
 from napari_wavelets.plugin._widgets.compare._scores import (
     Drawing,

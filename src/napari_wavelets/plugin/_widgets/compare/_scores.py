@@ -14,9 +14,10 @@ from napari_wavelets.core import metrics
 from napari_wavelets.core._frame import Progress
 from napari_wavelets.core._memory import require_memory
 from napari_wavelets.core._noise import resolve_noise
-from napari_wavelets.plugin._layers import Region, Source
-from napari_wavelets.plugin._widgets._pixels import read_colours, read_intensity, residual_of
-from napari_wavelets.plugin._widgets._table import Cell, Row
+from napari_wavelets.core._tiles import Region, shape_of
+from napari_wavelets.plugin._qt.table import Cell, Row
+from napari_wavelets.plugin._viewer.pixels import read_colours, read_intensity, residual_of
+from napari_wavelets.plugin._viewer.source import Source
 
 _BLOCK = 2048
 
@@ -83,7 +84,7 @@ def _verdict(residual: metrics.Residual) -> Cell:
 
 def contrast_rows(sources: Sequence[Source], drawing: Drawing, progress: Progress) -> list[Row]:
     """Weber contrast and contrast-to-noise of each region, in each source."""
-    size = math.prod(span.stop - span.start for span in drawing.region)
+    size = math.prod(shape_of(drawing.region))
     require_memory(24 * size, "Finding the labels", "Measure one plane, or draw shapes instead.")
     labels = np.asarray(drawing.read())
     numbers = np.unique(labels[labels != 0])

@@ -9,17 +9,14 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from numpy.typing import NDArray
 
-from napari_wavelets.plugin._results import appearance, contrast_limits, result_layer, set_geometry
-from napari_wavelets.plugin._view import view_events
-from napari_wavelets.plugin._widgets._controls import StatusLine
-from napari_wavelets.plugin._widgets._jobs import JobRunner, Soon
-from napari_wavelets.plugin._widgets._numbers import NumberField
-from napari_wavelets.plugin._widgets._staging import Staging
-from napari_wavelets.plugin._widgets.compare._pair import (
-    require_match,
-    shared_levels,
-    subtract,
-)
+from napari_wavelets.plugin._qt.controls import StatusLine
+from napari_wavelets.plugin._qt.jobs import JobRunner, Soon
+from napari_wavelets.plugin._qt.numbers import NumberField
+from napari_wavelets.plugin._viewer.geometry import set_geometry
+from napari_wavelets.plugin._viewer.results import appearance, contrast_limits, result_layer
+from napari_wavelets.plugin._viewer.staging import Staging
+from napari_wavelets.plugin._viewer.view import view_events
+from napari_wavelets.plugin._widgets.compare._pair import require_match, shared_levels, subtract
 from napari_wavelets.plugin._widgets.compare._window import Window, window_on
 
 BLINK_KEY = "K"

@@ -12,14 +12,15 @@ from qtpy.QtWidgets import (
     QTabWidget,
 )
 
-from napari_wavelets.plugin._results import is_helper, result_layer
-from napari_wavelets.plugin._widgets._chooser import LayerChooser
-from napari_wavelets.plugin._widgets._controls import Flag, Fold, Form, button, set_tip
-from napari_wavelets.plugin._widgets._jobs import Soon, readable
-from napari_wavelets.plugin._widgets._numbers import NumberField
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._staging import Staging
-from napari_wavelets.plugin._widgets._ticks import Ticks
+from napari_wavelets.plugin._qt.chooser import LayerChooser
+from napari_wavelets.plugin._qt.controls import Flag, Fold, Form, button, set_tip
+from napari_wavelets.plugin._qt.jobs import Soon, readable
+from napari_wavelets.plugin._qt.numbers import NumberField
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._qt.ticks import Ticks
+from napari_wavelets.plugin._viewer.layer_list import images
+from napari_wavelets.plugin._viewer.results import result_layer
+from napari_wavelets.plugin._viewer.staging import Staging
 from napari_wavelets.plugin._widgets.compare._link import ContrastLink
 from napari_wavelets.plugin._widgets.compare._masked import Checkerboard, Swipe
 from napari_wavelets.plugin._widgets.compare._pair import (
@@ -128,29 +129,26 @@ class CompareWidget(Panel):
         for part in (self.link_contrast, self.switch_button, self.keep_button, more, self.tabs):
             self.body.addWidget(part)
 
-    def _images(self) -> list[Image]:
-        layers = reversed(self.viewer.layers)
-        return [layer for layer in layers if isinstance(layer, Image) and not is_helper(layer)]
-
     def _suggest_pair(self) -> None:
         """The selected layers, or else the selected one and the lowest that matches it."""
-        images = self._images()
-        selected = [layer for layer in images if layer in self.viewer.layers.selection]
-        if len(images) < 2:
+        listed = images(self.viewer)[::-1]
+        selected = [layer for layer in listed if layer in self.viewer.layers.selection]
+        if len(listed) < 2:
             return
-        one = (selected or images)[0]
-        candidates = [layer for layer in reversed(images) if layer is not one]
+        one = (selected or listed)[0]
+        candidates = [layer for layer in reversed(listed) if layer is not one]
         other = min(candidates, key=lambda at: (at not in selected, bool(misfit(one, at))))
-        self.second.set_value(min(one, other, key=images.index))
-        self.first.set_value(max(one, other, key=images.index))
+        self.second.set_value(min(one, other, key=listed.index))
+        self.first.set_value(max(one, other, key=listed.index))
 
     def _complete_pair(self, event: Any) -> None:
-        if self.first.value() is self.second.value() and event.value in self._images():
+        if self.first.value() is self.second.value() and event.value in images(self.viewer):
             self.second.set_value(event.value)
 
     def _list_others(self, _event: object = None) -> None:
         pair = (self.first.value(), self.second.value())
-        self.others.set_options({at.name: at for at in self._images() if at not in pair})
+        listed = reversed(images(self.viewer))
+        self.others.set_options({at.name: at for at in listed if at not in pair})
 
     def _layers_chosen(self) -> None:
         self._list_others()

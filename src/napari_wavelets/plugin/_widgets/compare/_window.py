@@ -9,9 +9,11 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from napari_wavelets.plugin._layers import displayed_axes, geometry
-from napari_wavelets.plugin._view import current_plane, visible_region
-from napari_wavelets.plugin._widgets._screen import anchor, data_to_screen
+from napari_wavelets.core._tiles import shape_of
+from napari_wavelets.plugin._viewer.geometry import geometry
+from napari_wavelets.plugin._viewer.screen import anchor, data_to_screen
+from napari_wavelets.plugin._viewer.source import displayed_axes
+from napari_wavelets.plugin._viewer.view import current_plane, visible_region
 
 # A plane up to this size is read whole, so that panning needs no new read.
 _WHOLE_PLANE = 1200**2
@@ -42,7 +44,7 @@ def window_on(viewer: ViewerModel, layer: Image, levels: Sequence[Any]) -> Windo
         return None
     strides = np.ones(layer.ndim)
     shown = list(displayed_axes(viewer, layer))
-    if math.prod(span.stop - span.start for span in region) > _WHOLE_PLANE:
+    if math.prod(shape_of(region)) > _WHOLE_PLANE:
         if (region := visible_region(viewer, layer)) is None:
             return None
         sizes = np.linalg.norm(data_to_screen(viewer, layer)[:, shown], axis=0)

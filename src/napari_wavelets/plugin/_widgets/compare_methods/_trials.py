@@ -9,9 +9,11 @@ import numpy as np
 
 from napari_wavelets.core import denoise, metrics
 from napari_wavelets.core._frame import Floats, Progress, part_of, result_dtype
-from napari_wavelets.plugin._layers import Region, Source
+from napari_wavelets.core._tiles import Region
+from napari_wavelets.pipeline._layout import COLOURS
 from napari_wavelets.plugin._task import Task
-from napari_wavelets.plugin._widgets._pixels import read_colours, residual_of
+from napari_wavelets.plugin._viewer.pixels import read_colours, residual_of
+from napari_wavelets.plugin._viewer.source import Source
 
 _WARM_UP_SIDE = 32
 
@@ -41,7 +43,7 @@ def try_all(
     truth = None if reference is None else read_colours(reference, region)
 
     def score(pixels: Floats, task: Task) -> tuple[float, float]:
-        colours = pixels[..., :3] if source.rgb else pixels
+        colours = pixels[..., :COLOURS] if source.rgb else pixels
         if truth is not None:
             return metrics.psnr(colours, truth), metrics.ssim(colours, truth, axes=source.axes[-2:])
         noise = task.plan.steps[-1].noise

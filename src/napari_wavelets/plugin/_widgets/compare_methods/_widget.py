@@ -10,21 +10,23 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtWidgets import QApplication, QHBoxLayout
 
+from napari_wavelets.core._tiles import Region
 from napari_wavelets.pipeline import Recipe
 from napari_wavelets.pipeline._operations import OPERATIONS
-from napari_wavelets.plugin._layers import Region, source_of
-from napari_wavelets.plugin._results import result_layer
+from napari_wavelets.plugin._qt.chooser import LayerChooser
+from napari_wavelets.plugin._qt.controls import Choice, Form, button
+from napari_wavelets.plugin._qt.jobs import Soon
+from napari_wavelets.plugin._qt.numbers import NumberList
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._qt.table import Row, Table
+from napari_wavelets.plugin._qt.ticks import Ticks
 from napari_wavelets.plugin._task import Task
-from napari_wavelets.plugin._view import visible_region
-from napari_wavelets.plugin._widgets._chooser import LayerChooser
-from napari_wavelets.plugin._widgets._controls import Choice, Form, button
-from napari_wavelets.plugin._widgets._jobs import Soon
-from napari_wavelets.plugin._widgets._numbers import NumberList
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._screen import anchor
-from napari_wavelets.plugin._widgets._staging import Staging
-from napari_wavelets.plugin._widgets._table import Row, Table
-from napari_wavelets.plugin._widgets._ticks import Ticks
+from napari_wavelets.plugin._viewer.layer_list import MARK_COLOUR
+from napari_wavelets.plugin._viewer.results import result_layer
+from napari_wavelets.plugin._viewer.screen import anchor
+from napari_wavelets.plugin._viewer.source import source_of
+from napari_wavelets.plugin._viewer.staging import Staging
+from napari_wavelets.plugin._viewer.view import visible_region
 from napari_wavelets.plugin._widgets.compare._pair import require_match
 from napari_wavelets.plugin._widgets.compare_methods._trials import Trial, caption, try_all
 from napari_wavelets.plugin._widgets.denoise import DenoiseWidget
@@ -158,7 +160,9 @@ class CompareMethodsWidget(Panel):
         for trial in trials:
             cell = result_layer(layer, trial.pixels, caption(trial, has_reference), region=place)
             cell.name_overlay.font_size = 7
-            cell.bounding_box.update({"points": False, "line_color": "gold", "line_thickness": 2})
+            cell.bounding_box.update(
+                {"points": False, "line_color": MARK_COLOUR, "line_thickness": 2}
+            )
             staging.add(cell)
         staging.side_by_side(staging.helpers, rows=round(math.sqrt(len(trials))))
         staging.on_mouse(self.viewer.mouse_drag_callbacks, self._click)

@@ -4,7 +4,7 @@ import math
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -15,82 +15,21 @@ from napari.layers import Image
 from numpy.typing import NDArray
 
 import napari_wavelets
-from napari_wavelets.core._bands import TRANSFORMS, band_count
-from napari_wavelets.core._checks import check_choice, check_integer, check_number
+from napari_wavelets.core._bands import band_count
 from napari_wavelets.core._frame import Floats, Progress, ignore_progress, part_of, result_dtype
 from napari_wavelets.core._memory import require_memory
 from napari_wavelets.core._transforms import Radon
 from napari_wavelets.io._lazy import as_dask
 from napari_wavelets.io._record import inherited_metadata
 from napari_wavelets.pipeline import Recipe
+from napari_wavelets.pipeline._layout import COLOURS
 from napari_wavelets.pipeline._operations import OPERATIONS
-from napari_wavelets.pipeline._provenance import PROVENANCE_KEY, check_version
-from napari_wavelets.plugin._layers import full_resolution, geometry, source_of
-from napari_wavelets.plugin._results import appearance, contrast_limits, result_layer
+from napari_wavelets.pipeline._provenance import PROVENANCE_KEY
 from napari_wavelets.plugin._task import Outcome, Task, is_large
-
-BAND_KEY = "napari_wavelets_band"
-_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Band:
-    """What a band layer's metadata says of it, as JSON can hold it.
-
-    Attributes
-    ----------
-    group
-        Shared by the layers of one decomposition, whatever they are renamed to.
-    index, parts
-        The layer's place among that many, finest first. The last is the coarse rest, unless it is
-        the only one: a sinogram.
-    options
-        The `transform`, `bands` and `block` of `filter_bands`.
-    source, shape, axes, limits, history
-        The source's name, array shape, transformed axes, contrast limits and provenance, if any.
-    """
-
-    group: str
-    index: int
-    parts: int
-    options: dict[str, Any]
-    source: str
-    shape: list[int]
-    axes: list[int]
-    limits: list[float]
-    history: dict[str, Any] | None
-    package_version: str
-    version: int = _VERSION
-
-    @property
-    def is_sinogram(self) -> bool:
-        return self.parts == 1
-
-    @property
-    def title(self) -> str:
-        if self.is_sinogram:
-            return "sinogram"
-        return "coarse" if self.index == self.parts - 1 else f"band {self.index + 1}"
-
-
-def band_of(layer: Image) -> Band | None:
-    """None for a layer that is no band; a `ValueError` if its description cannot be used."""
-    if (stored := layer.metadata.get(BAND_KEY)) is None:
-        return None
-    try:
-        check_version("its description", stored["version"], _VERSION)
-        band = Band(**stored)
-        check_choice("transform", band.options["transform"], TRANSFORMS)
-        last = check_integer("parts", band.parts, at_least=1, at_most=64) - 1
-        check_integer("index", band.index, at_least=0, at_most=last)
-        for axis in band.axes:
-            check_integer("shape", band.shape[check_integer("axes", axis)], at_least=1)
-        low, high = band.limits
-        check_number("limits", high, above=check_number("limits", low))
-    except (LookupError, TypeError, ValueError) as error:
-        why = error if isinstance(error, ValueError) else "its description is damaged"
-        raise ValueError(f"The band “{layer.name}” cannot be used: {why}.") from error
-    return band
+from napari_wavelets.plugin._viewer.geometry import geometry
+from napari_wavelets.plugin._viewer.results import appearance, contrast_limits, result_layer
+from napari_wavelets.plugin._viewer.source import full_resolution, source_of
+from napari_wavelets.plugin._widgets.decompose._band import BAND_KEY, Band
 
 
 def only(index: int, count: int) -> dict[str, Any]:
@@ -160,7 +99,7 @@ class Split:
 
     def _sinogram(self, progress: Progress) -> Outcome:
         source = self._source
-        data = as_dask(source.data, rgb=True)[..., :3] if source.rgb else source.data
+        data = as_dask(source.data, rgb=True)[..., :COLOURS] if source.rgb else source.data
         radon = Radon([data.shape[axis] for axis in source.axes])
         plane = len(radon.angles), len(radon.angles) // 2
         sinogram = _map_planes(radon.forward, plane, source.axes, data, progress)
@@ -195,7 +134,7 @@ def joined(layers: list[Image], band: Band) -> Image:
     else:
         data = sum(parts[1:], start=parts[0])
         if last.rgb:  # Each band has the source's alpha.
-            data = da.concatenate([data[..., :3], parts[-1][..., 3:]], axis=-1)
+            data = da.concatenate([data[..., :COLOURS], parts[-1][..., COLOURS:]], axis=-1)
     metadata = inherited_metadata(last.metadata, data.dtype)
     if band.history is not None:
         metadata[PROVENANCE_KEY] = band.history

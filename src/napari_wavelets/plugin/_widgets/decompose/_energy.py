@@ -11,14 +11,14 @@ from qtpy.QtCore import Signal
 
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._orientation import energy_by_angle
-from napari_wavelets.plugin._layers import source_of
-from napari_wavelets.plugin._view import view_events, visible_region
-from napari_wavelets.plugin._widgets._controls import Fold, Note, button
-from napari_wavelets.plugin._widgets._jobs import Soon, readable
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._pixels import read_plane
-from napari_wavelets.plugin._widgets._plot_slot import PlotSlot
-from napari_wavelets.plugin._widgets._screen import data_to_screen
+from napari_wavelets.plugin._qt.controls import Fold, Note, button
+from napari_wavelets.plugin._qt.jobs import Soon, readable
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._qt.plot_slot import PlotSlot
+from napari_wavelets.plugin._viewer.pixels import read_plane
+from napari_wavelets.plugin._viewer.screen import data_to_screen
+from napari_wavelets.plugin._viewer.source import source_of
+from napari_wavelets.plugin._viewer.view import view_events, visible_region
 
 Subject = tuple[Image, range, list[float]]
 """A layer, the bands to add up, and the directions to mark."""

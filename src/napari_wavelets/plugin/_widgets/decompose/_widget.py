@@ -12,30 +12,22 @@ from napari_wavelets.core._bands import DIRECTIONAL, WITH_BANDS, WITH_BLOCKS
 from napari_wavelets.core._frame import Progress, part_of
 from napari_wavelets.core._transforms.starlet import DEFAULT_BANDS, MOST_BANDS
 from napari_wavelets.pipeline._operations import OPERATIONS
-from napari_wavelets.plugin._layers import full_resolution, geometry
-from napari_wavelets.plugin._results import set_geometry
+from napari_wavelets.plugin._qt.controls import Choice, Flag, Fold, Form, Note, button, set_tip
+from napari_wavelets.plugin._qt.numbers import NumberField
 from napari_wavelets.plugin._task import Outcome
-from napari_wavelets.plugin._widgets._controls import (
-    Choice,
-    Flag,
-    Fold,
-    Form,
-    Note,
-    button,
-    set_tip,
-)
-from napari_wavelets.plugin._widgets._numbers import NumberField
-from napari_wavelets.plugin._widgets._operation import OperationWidget
-from napari_wavelets.plugin._widgets._staging import remove_layers
+from napari_wavelets.plugin._viewer.geometry import geometry, set_geometry
+from napari_wavelets.plugin._viewer.layer_list import remove_layers
+from napari_wavelets.plugin._viewer.source import full_resolution
+from napari_wavelets.plugin._widgets.decompose._band import band_of
 from napari_wavelets.plugin._widgets.decompose._band_layers import (
     Split,
-    band_of,
     count_bands,
     joined,
     only,
     siblings,
 )
 from napari_wavelets.plugin._widgets.decompose._energy import EnergyFold, Subject
+from napari_wavelets.plugin._widgets.operation import OperationWidget
 
 _GAIN_SPAN = (0.0, 4.0)
 _BROWSED_DEGREES = 15.0

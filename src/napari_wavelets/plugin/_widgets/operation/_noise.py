@@ -9,16 +9,17 @@ from qtpy.QtCore import Signal
 
 from napari_wavelets.core import NoiseModel, estimate_noise
 from napari_wavelets.core._noise import variance_points
+from napari_wavelets.core._tiles import Region
 from napari_wavelets.pipeline._layout import COLOURS
 from napari_wavelets.pipeline._step import plain, revive_noise
-from napari_wavelets.plugin._layers import Source
-from napari_wavelets.plugin._widgets._controls import Choice, Flag, Fold, Form
-from napari_wavelets.plugin._widgets._drawing import DrawingPicker
-from napari_wavelets.plugin._widgets._input import InputRows
-from napari_wavelets.plugin._widgets._jobs import Job
-from napari_wavelets.plugin._widgets._numbers import NumberList, one_or_all, rounded
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._plot_slot import Paint, PlotSlot
+from napari_wavelets.plugin._qt.controls import Choice, Flag, Fold, Form
+from napari_wavelets.plugin._qt.drawing import DrawingPicker
+from napari_wavelets.plugin._qt.jobs import Job
+from napari_wavelets.plugin._qt.numbers import NumberList, one_or_all, rounded
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._qt.plot_slot import Paint, PlotSlot
+from napari_wavelets.plugin._viewer.source import Source
+from napari_wavelets.plugin._widgets.operation._input import InputRows
 
 _MODES = {
     "From the whole image": "auto",
@@ -169,7 +170,7 @@ class NoiseEditor(Fold):
             self.plot.clear()
 
 
-def _in_each_channel(source: Source, region: tuple[slice, ...]) -> list[tuple[slice, ...]]:
+def _in_each_channel(source: Source, region: Region) -> list[Region]:
     """`region` in each channel in turn, alpha left out."""
     axis = source.channel_axis
     if axis is None:

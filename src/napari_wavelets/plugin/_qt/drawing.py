@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QHBoxLayout, QWidget
 
-from napari_wavelets.plugin._drawn import drawn_labels
-from napari_wavelets.plugin._layers import Region, geometry
-from napari_wavelets.plugin._results import remove_layer
-from napari_wavelets.plugin._view import visible_region
-from napari_wavelets.plugin._widgets._chooser import LayerChooser
-from napari_wavelets.plugin._widgets._controls import button
-from napari_wavelets.plugin._widgets._jobs import Soon
-from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.core._tiles import Region
+from napari_wavelets.plugin._qt.chooser import LayerChooser
+from napari_wavelets.plugin._qt.controls import button
+from napari_wavelets.plugin._qt.jobs import Soon
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._viewer.drawn import drawn_labels
+from napari_wavelets.plugin._viewer.geometry import geometry
+from napari_wavelets.plugin._viewer.layer_list import MARK_COLOUR, remove_layer
+from napari_wavelets.plugin._viewer.view import visible_region
 
 _EDGE_ON_SCREEN = 2
 
@@ -52,7 +53,7 @@ class DrawingPicker(QWidget):
         remove_layer(viewer, self._made)
         pixel_on_screen = viewer.scene.camera.zoom * np.abs(image.scale[-2:]).mean()
         self._made = shapes = viewer.add_shapes(name=self._name, ndim=image.ndim, **geometry(image))
-        shapes.current_edge_color = "gold"
+        shapes.current_edge_color = MARK_COLOUR
         shapes.current_face_color = "transparent"
         shapes.current_edge_width = _EDGE_ON_SCREEN / pixel_on_screen
         shapes.mode = "add_rectangle"

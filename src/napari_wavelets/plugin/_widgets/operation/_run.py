@@ -10,12 +10,12 @@ from qtpy.QtWidgets import QHBoxLayout
 
 from napari_wavelets.core._frame import part_of
 from napari_wavelets.pipeline import Recipe
+from napari_wavelets.plugin._qt.controls import button
+from napari_wavelets.plugin._qt.jobs import Job
+from napari_wavelets.plugin._qt.panel import Panel
 from napari_wavelets.plugin._task import Outcome, Task
-from napari_wavelets.plugin._widgets._controls import button
-from napari_wavelets.plugin._widgets._destination import DestinationRows
-from napari_wavelets.plugin._widgets._input import InputRows
-from napari_wavelets.plugin._widgets._jobs import Job
-from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._widgets.operation._destination import DestinationRows
+from napari_wavelets.plugin._widgets.operation._input import InputRows
 
 
 class RunRows(QObject):

@@ -19,8 +19,8 @@ from qtpy.QtWidgets import (
 )
 
 from napari_wavelets.plugin._napari_private import make_canvas_current, unwrapped
-from napari_wavelets.plugin._widgets._controls import StatusLine, button
-from napari_wavelets.plugin._widgets._jobs import Job, JobRunner, Result, readable
+from napari_wavelets.plugin._qt.controls import StatusLine, button
+from napari_wavelets.plugin._qt.jobs import Job, JobRunner, Result, readable
 
 _WIDTH = 330
 _STEPS = 1000

@@ -8,11 +8,11 @@ from napari.components import ViewerModel
 
 from napari_wavelets.pipeline._operation import Parameter
 from napari_wavelets.pipeline._operations import OPERATIONS
-from napari_wavelets.plugin._widgets._controls import Choice, Fold
-from napari_wavelets.plugin._widgets._filter_plot import filter_behind, filter_painter
-from napari_wavelets.plugin._widgets._operation import OperationWidget
-from napari_wavelets.plugin._widgets._plot_slot import PlotSlot
-from napari_wavelets.plugin._widgets._terms import TermsEditor, with_axes
+from napari_wavelets.plugin._qt.controls import Choice, Fold
+from napari_wavelets.plugin._qt.plot_slot import PlotSlot
+from napari_wavelets.plugin._widgets.edges._filter_plot import filter_behind, filter_painter
+from napari_wavelets.plugin._widgets.edges._terms import TermsEditor, with_axes
+from napari_wavelets.plugin._widgets.operation import OperationWidget
 
 _ONLY_FOR = {"polarity": "ridges", "amount": "sharpen"}
 _SHARED_BY_TERMS = ("window", "support")

@@ -16,12 +16,13 @@ from qtpy.QtWidgets import (
     QStyle,
     QStyleOptionComboBox,
     QStylePainter,
+    QTableWidgetItem,
     QVBoxLayout,
     QWidget,
 )
 
 
-def set_tip(widget: QWidget, text: str) -> None:
+def set_tip(widget: QWidget | QTableWidgetItem, text: str) -> None:
     """Set a tooltip that wraps, and in which markup stays text."""
     widget.setToolTip(f"<p>{html.escape(text)}</p>" if text else "")
 
@@ -199,3 +200,8 @@ class Fold(QWidget):
     def _show(self, is_open: bool) -> None:
         self.header.setText(f"{'▾' if is_open else '▸'} {self._title}")
         self._content.setVisible(is_open)
+
+
+def shortened(text: str, length: int) -> str:
+    """Results' names differ from their source's at the end, so that is the part to keep."""
+    return text if len(text) <= length else f"…{text[1 - length :]}"

@@ -6,12 +6,12 @@ from napari.layers import Image
 from qtpy.QtCore import QObject, Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
-from napari_wavelets.plugin._layers import source_of
+from napari_wavelets.plugin._qt.controls import Choice, Form
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._qt.path_field import PathField
 from napari_wavelets.plugin._task import Destination, is_large
-from napari_wavelets.plugin._widgets._controls import Choice, Form
-from napari_wavelets.plugin._widgets._input import InputRows
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._path_field import PathField
+from napari_wavelets.plugin._viewer.source import source_of
+from napari_wavelets.plugin._widgets.operation._input import InputRows
 
 _ALWAYS = {
     "Update the last result": "update",

@@ -5,19 +5,19 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import QObject, Signal
 
-from napari_wavelets.plugin._layers import (
+from napari_wavelets.plugin._qt.chooser import LayerChooser
+from napari_wavelets.plugin._qt.controls import Choice, Flag, Form
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._viewer.channels import channels_with
+from napari_wavelets.plugin._viewer.geometry import unit_symbol
+from napari_wavelets.plugin._viewer.layer_list import is_helper
+from napari_wavelets.plugin._viewer.source import (
     Source,
     axis_name,
-    channels_with,
     displayed_axes,
     source_of,
     stack_axes,
-    unit_symbol,
 )
-from napari_wavelets.plugin._results import is_helper
-from napari_wavelets.plugin._widgets._chooser import LayerChooser
-from napari_wavelets.plugin._widgets._controls import Choice, Flag, Form
-from napari_wavelets.plugin._widgets._panel import Panel
 
 _GEOMETRY_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 

@@ -1,7 +1,6 @@
 """A read-only table of figures that can be copied and saved for a spreadsheet."""
 
 import csv
-import html
 import io
 import math
 import re
@@ -21,6 +20,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_wavelets.io._atomic import atomic_write
+from napari_wavelets.plugin._qt.controls import set_tip, shortened
 
 Cell = str | float | None
 Row = Sequence[Cell]
@@ -63,7 +63,7 @@ class Table(QTableWidget):
         for column, heading in enumerate(map(str, headings)):
             lines = textwrap.wrap(shortened(heading, 2 * _HEADING_WIDTH), _HEADING_WIDTH)
             item = QTableWidgetItem("\n".join(lines[-2:]))
-            item.setToolTip(f"<p>{html.escape(heading)}</p>")
+            set_tip(item, heading)
             self.setHorizontalHeaderItem(column, item)
         for number, row in enumerate(rows):
             for column, cell in enumerate(row):
@@ -115,8 +115,3 @@ def _displayed(cell: Cell) -> str:
     if cell is None or isinstance(cell, str):
         return cell or ""
     return "–" if math.isnan(cell) else f"{cell:.4g}".replace("inf", "∞")
-
-
-def shortened(text: str, length: int) -> str:
-    """Results' names differ from their source's at the end, so that is the part to keep."""
-    return text if len(text) <= length else f"…{text[1 - length :]}"

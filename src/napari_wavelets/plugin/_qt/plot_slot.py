@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_wavelets.plugin._widgets._jobs import Job
-from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._qt.jobs import Job
+from napari_wavelets.plugin._qt.panel import Panel
 
 if TYPE_CHECKING:
-    from napari_wavelets.plugin._widgets._plot import Plot
+    from napari_wavelets.plugin._qt.plot import Plot
 
 Paint = Callable[..., object]
 
@@ -43,7 +43,7 @@ class PlotSlot(QWidget):
 
     def _display(self, paint: Paint) -> None:
         if self.plot is None:
-            from napari_wavelets.plugin._widgets._plot import Plot
+            from napari_wavelets.plugin._qt.plot import Plot
 
             self.plot = Plot(height=self.height(), columns=self._columns)
             self._layout.addWidget(self.plot)

@@ -9,24 +9,20 @@ from qtpy.QtCore import QEvent, QObject, Signal
 from qtpy.QtWidgets import QDockWidget
 
 from napari_wavelets.core._frame import Floats
+from napari_wavelets.core._tiles import Region
 from napari_wavelets.pipeline._chain import contains
-from napari_wavelets.plugin._layers import Region, geometry
-from napari_wavelets.plugin._results import (
-    add_helper,
-    appearance,
-    remove_layer,
-    result_layer,
-    set_geometry,
-)
+from napari_wavelets.plugin._qt.chooser import LayerChooser
+from napari_wavelets.plugin._qt.controls import Flag, set_tip
+from napari_wavelets.plugin._qt.jobs import Job, Soon, readable
+from napari_wavelets.plugin._qt.panel import Panel
 from napari_wavelets.plugin._task import Task
-from napari_wavelets.plugin._view import view_events, visible_region
-from napari_wavelets.plugin._widgets._chooser import LayerChooser
-from napari_wavelets.plugin._widgets._controls import Flag, set_tip
-from napari_wavelets.plugin._widgets._jobs import Job, Soon, readable
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._screen import anchor
+from napari_wavelets.plugin._viewer.geometry import geometry, set_geometry
+from napari_wavelets.plugin._viewer.layer_list import add_helper, remove_layer
+from napari_wavelets.plugin._viewer.results import appearance, result_layer
+from napari_wavelets.plugin._viewer.screen import anchor
+from napari_wavelets.plugin._viewer.view import view_events, visible_region
 
-LONGEST_SIDE = 2048
+_LONGEST_SIDE = 2048
 """Pixels at full resolution. Of a wider view, such as a whole slide, the middle is previewed."""
 _LABEL, _WAITING = "Preview", "Preview…"
 _NOTICEABLE_SECONDS = 0.3
@@ -128,11 +124,11 @@ class Preview(QObject):
             return None, ""
         if self._viewer.dims.ndisplay == 3:
             return None, "The preview shows in the 2-D view."
-        region = visible_region(self._viewer, task.layer, limit=LONGEST_SIDE)
+        region = visible_region(self._viewer, task.layer, limit=_LONGEST_SIDE)
         if region is None:
             return None, f"Nothing of “{task.layer.name}” is in view."
         if region != visible_region(self._viewer, task.layer):
-            return region, f"The preview covers the middle {LONGEST_SIDE} pixels. Zoom in for all."
+            return region, f"The preview covers the middle {_LONGEST_SIDE} pixels. Zoom in for all."
         return region, ""
 
     def _show(self, task: Task, region: Region | None, data: Floats | None, hint: str) -> None:

@@ -6,15 +6,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Image
 
-from napari_wavelets.plugin._layers import Region, geometry
-from napari_wavelets.plugin._napari_private import make_canvas_current
+from napari_wavelets.core._tiles import Region
+from napari_wavelets.plugin._viewer.geometry import geometry, set_geometry
+from napari_wavelets.plugin._viewer.layer_list import remove_layer
 
 Look = Literal["intensity", "magnitude", "signed"]
 """What a result's values are: like the source's, from zero up, or on both sides of zero."""
 
-_HELPER = "napari_wavelets_helper"
 _DIVERGING = "coolwarm"
 _SAMPLES = 250_000
 _PERCENTILE = 99.8
@@ -128,36 +128,3 @@ def _update_settings(layer: Image, result: Image) -> None:
                 layer.contrast_limits_range = result.contrast_limits_range
             setattr(layer, name, wanted[name])
             made[name] = getattr(layer, name)
-
-
-def set_geometry(layer: Layer, wanted: dict[str, Any]) -> None:
-    """Give `layer` the `geometry` of another, touching only what differs: each change redraws."""
-    for name, value in geometry(layer).items():
-        if not np.array_equal(value, wanted[name]):
-            setattr(layer, name, wanted[name])
-
-
-def add_helper(viewer: ViewerModel, layer: Layer) -> None:
-    """Add a layer that a widget owns: no chooser lists it, and the selection stays as it was."""
-    selection = viewer.layers.selection
-    selected, active = set(selection), selection.active
-    mode = active.mode if active is not None else None
-    layer.metadata[_HELPER] = True
-    viewer.add_layer(layer)
-    if active is None:
-        selection.clear()
-        selection.update(selected)
-    else:
-        selection.active = active
-        active.mode = mode
-
-
-def is_helper(layer: Layer) -> bool:
-    return bool(layer.metadata.get(_HELPER))
-
-
-def remove_layer(viewer: ViewerModel, layer: Layer | None) -> None:
-    """Remove `layer`, unless the user already has."""
-    if layer is not None and layer in viewer.layers:
-        make_canvas_current(viewer)
-        viewer.layers.remove(layer)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_wavelets.core import SincFilter
-from napari_wavelets.plugin._widgets._plot_slot import Paint
+from napari_wavelets.plugin._qt.plot_slot import Paint
 
 _FAINTEST = 0.005
 """The kernel's picture ends where it stays below this share of its peak."""

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wavelets.core import NoiseModel, metrics
-from napari_wavelets.plugin._layers import Region, Source
+from napari_wavelets.core._tiles import Region
+from napari_wavelets.pipeline._layout import COLOURS
+from napari_wavelets.plugin._viewer.source import Source
 
 
 def read_colours(source: Source, region: Region) -> NDArray[Any]:
     """The values in `region`, without any alpha."""
-    return np.asarray(source.data[(*region, slice(3)) if source.rgb else region])
+    return np.asarray(source.data[(*region, slice(COLOURS)) if source.rgb else region])
 
 
 def residual_of(
@@ -26,7 +28,7 @@ def residual_of(
     `noise` lists the model of each of the source's channels.
     """
     channel = source.channel_axis
-    own = noise[0] if channel is None else noise[(*region, slice(3))[channel]]
+    own = noise[0] if channel is None else noise[(*region, slice(COLOURS))[channel]]
     return metrics.residual(image, before, noise=own, axes=source.axes[-2:], channel_axis=channel)
 
 

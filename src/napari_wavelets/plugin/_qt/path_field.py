@@ -7,7 +7,7 @@ from pathlib import Path
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QHBoxLayout, QLineEdit, QWidget
 
-from napari_wavelets.plugin._widgets._controls import button
+from napari_wavelets.plugin._qt.controls import button
 
 
 class PathField(QWidget):

@@ -11,14 +11,14 @@ from napari_wavelets.pipeline import Recipe
 from napari_wavelets.pipeline._operation import Parameter
 from napari_wavelets.pipeline._operations import OPERATIONS
 from napari_wavelets.pipeline._stage import Stage
+from napari_wavelets.plugin._qt.controls import Choice, Flag, Fold, Form, Note
+from napari_wavelets.plugin._qt.numbers import NumberField, NumberList, one_or_all
+from napari_wavelets.plugin._qt.panel import Panel
 from napari_wavelets.plugin._task import Task
-from napari_wavelets.plugin._widgets._controls import Choice, Flag, Fold, Form, Note
-from napari_wavelets.plugin._widgets._input import InputRows
-from napari_wavelets.plugin._widgets._noise import NoiseEditor
-from napari_wavelets.plugin._widgets._numbers import NumberField, NumberList, one_or_all
-from napari_wavelets.plugin._widgets._panel import Panel
-from napari_wavelets.plugin._widgets._preview import Preview
-from napari_wavelets.plugin._widgets._run import RunRows
+from napari_wavelets.plugin._widgets.operation._input import InputRows
+from napari_wavelets.plugin._widgets.operation._noise import NoiseEditor
+from napari_wavelets.plugin._widgets.operation._preview import Preview
+from napari_wavelets.plugin._widgets.operation._run import RunRows
 
 _MOST_LINES = 4
 

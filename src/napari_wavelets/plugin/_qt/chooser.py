@@ -5,9 +5,9 @@ from typing import Any
 
 from napari.layers import Image, Layer
 
-from napari_wavelets.plugin._results import is_helper
-from napari_wavelets.plugin._widgets._controls import Choice
-from napari_wavelets.plugin._widgets._panel import Panel
+from napari_wavelets.plugin._qt.controls import Choice
+from napari_wavelets.plugin._qt.panel import Panel
+from napari_wavelets.plugin._viewer.layer_list import is_helper
 
 
 class LayerChooser(Choice):

@@ -11,10 +11,10 @@ from napari.components import ViewerModel
 from napari.components.overlays import TextOverlay
 from napari.layers import Layer
 
-from napari_wavelets.plugin._results import add_helper, remove_layer
-from napari_wavelets.plugin._widgets._screen import bounds_on_screen, world_to_screen
+from napari_wavelets.plugin._viewer.layer_list import add_helper, remove_layers
+from napari_wavelets.plugin._viewer.screen import bounds_on_screen, world_to_screen
 
-_GRID_GAP = 4
+GRID_GAP = 4
 _FILL = 0.97
 _holders: "WeakValueDictionary[int, Staging]" = WeakValueDictionary()
 
@@ -115,7 +115,7 @@ class Staging:
         centre = camera.center + np.append(0, seen.mean(axis=0) / world_to_screen(viewer))
         self.show_only(layers)
         ascending = viewer.layers.index(layers[0]) <= viewer.layers.index(layers[-1])
-        grid = {"stride": 1 if ascending else -1, "shape": (rows, -1), "spacing": _GRID_GAP}
+        grid = {"stride": 1 if ascending else -1, "shape": (rows, -1), "spacing": GRID_GAP}
         self.set(viewer.canvas.grid, **grid, enabled=True)
         for layer in layers:
             self.set(layer.name_overlay, visible=True)
@@ -123,14 +123,6 @@ class Staging:
         cell = np.array(viewer.canvas.viewbox_size(viewer.layers))
         camera.zoom = zoom * min(1.0, *(_FILL * cell / np.maximum(seen[1] - seen[0], 1)))
         camera.center = tuple(centre)
-
-
-def remove_layers(viewer: ViewerModel, layers: Collection[Layer]) -> None:
-    """As one batch, or napari would collect garbage after each."""
-    if present := [layer for layer in layers if layer in viewer.layers]:
-        with viewer.layers.batched_update():
-            for layer in present:
-                remove_layer(viewer, layer)
 
 
 def _assign(owner: Any, name: str, value: Any) -> None:

@@ -7,8 +7,8 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QGridLayout, QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from napari_wavelets.core._sinc._filter import CUTOFF
-from napari_wavelets.plugin._widgets._controls import Choice, button, set_tip
-from napari_wavelets.plugin._widgets._numbers import NumberField, NumberList, one_or_all
+from napari_wavelets.plugin._qt.controls import Choice, button, set_tip
+from napari_wavelets.plugin._qt.numbers import NumberField, NumberList, one_or_all
 
 Terms = Sequence[Mapping[str, Any]]
 

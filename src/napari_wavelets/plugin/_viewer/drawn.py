@@ -1,6 +1,7 @@
 """What the user drew, in a Shapes or Labels layer, as pixels of an image layer."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Shapes
 from numpy.typing import NDArray
 
-from napari_wavelets.plugin._layers import Region, data_to_world, displayed_axes, full_resolution
-from napari_wavelets.plugin._view import current_plane
+from napari_wavelets.core._tiles import Region, shape_of
+from napari_wavelets.plugin._viewer.geometry import data_to_world
+from napari_wavelets.plugin._viewer.source import displayed_axes, full_resolution
+from napari_wavelets.plugin._viewer.view import current_plane
 
 Points = NDArray[np.float64]
 
@@ -45,11 +48,11 @@ def drawn_labels(
     if not extremes:
         raise nothing
     region = _around(np.concatenate(extremes), plane, shown, margin)
-    shape = tuple(span.stop - span.start for span in region)
+    shape = shape_of(region)
     if np.prod(shape) > _MOST_PIXELS:
         raise ValueError(f"The drawing in “{drawing.name}” spans too much; draw a smaller one.")
     if isinstance(drawing, Shapes):
-        labels = _fill(outlines, [region[axis] for axis in shown]).reshape(shape)
+        labels = _fill(outlines, tuple(region[axis] for axis in shown)).reshape(shape)
     else:
         labels = _resample(viewer, drawing, image, region)
         labels = labels if only is None else labels * (labels == only)
@@ -92,10 +95,10 @@ def _outlines(
     return outlines
 
 
-def _fill(outlines: dict[int, Points], spans: list[slice]) -> NDArray[np.int32]:
+def _fill(outlines: dict[int, Points], spans: Region) -> NDArray[np.int32]:
     from skimage.draw import polygon
 
-    labels = np.zeros([span.stop - span.start for span in spans], np.int32)
+    labels = np.zeros(shape_of(spans), np.int32)
     for label, points in outlines.items():
         rows, columns = (points - [span.start for span in spans]).T
         labels[polygon(rows, columns, labels.shape)] = label
@@ -109,7 +112,7 @@ def _painted_corners(
     own_plane = current_plane(viewer, labels)
     if own_plane is None:
         return [], None
-    if np.prod([span.stop - span.start for span in own_plane], dtype=float) > 16 * _MOST_PIXELS:
+    if math.prod(shape_of(own_plane)) > 16 * _MOST_PIXELS:
         raise ValueError(f"“{labels.name}” is too large to search; draw in a Shapes layer.")
     values, only = np.asarray(full_resolution(labels)[own_plane]), None
     if latest and values.any():

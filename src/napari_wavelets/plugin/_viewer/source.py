@@ -1,21 +1,15 @@
 """From a napari layer to what an operation needs: the array, its axes and its geometry."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-from napari.utils.transforms import CompositeAffine
-from numpy.typing import NDArray
 
 from napari_wavelets.core._frame import Axes, check_image, resolve_axes
 from napari_wavelets.pipeline._layout import CHANNEL_LABELS
-from napari_wavelets.pipeline._provenance import read_provenance
-
-Region = tuple[slice, ...]
-"""A slice, with a start and a stop, for each of a layer's dimensions. RGB's colours are not one."""
+from napari_wavelets.plugin._viewer.geometry import data_to_world, unit_ratio, unit_symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,83 +108,11 @@ def stack_axes(viewer: ViewerModel, layer: Image) -> list[int]:
     return [axis for axis in reversed(range(layer.ndim)) if axis not in taken and shape[axis] > 1]
 
 
-def channels_with(viewer: ViewerModel, layer: Image) -> list[Image]:
-    """The layers that are colour channels of the same image as `layer`, itself included."""
-    return [
-        other
-        for other in viewer.layers
-        if other is layer
-        or (
-            isinstance(other, Image)
-            and "additive" in (layer.blending, other.blending)
-            and other.colormap.name != layer.colormap.name
-            and full_resolution(other).shape == full_resolution(layer).shape
-            and np.array_equal(data_to_world(other), data_to_world(layer))
-            and _history(other) == _history(layer)
-        )
-    ]
-
-
-def is_channel(viewer: ViewerModel, layer: Image) -> bool:
-    return layer.blending == "additive" or len(channels_with(viewer, layer)) > 1
-
-
 def axis_name(layer: Layer, axis: int) -> str:
     label = layer.axis_labels[axis]
     return f"axis {label}" if label.lstrip("-").isdigit() else str(label)
 
 
-def geometry(layer: Layer, region: Sequence[slice] | None = None) -> dict[str, Any]:
-    """Keyword arguments that put a new layer exactly on `layer`, or on `region` of it."""
-    scale, rotate, shear = np.array(layer.scale), np.array(layer.rotate), np.array(layer.shear)
-    translate = np.array(layer.translate, dtype=float)
-    if region is not None:
-        corner = [span.start or 0 for span in region[: layer.ndim]]
-        translate += CompositeAffine(scale, rotate=rotate, shear=shear, ndim=layer.ndim)(corner)
-    return {
-        "scale": scale,
-        "translate": translate,
-        "rotate": rotate,
-        "shear": shear,
-        "affine": np.array(layer.affine.affine_matrix),
-        "units": layer.units,
-        "axis_labels": layer.axis_labels,
-    }
-
-
-def data_to_world(layer: Layer, units: Sequence[Any] | None = None) -> NDArray[np.float64]:
-    """The homogeneous matrix from pixels to world coordinates, in `units` or the layer's own."""
-    origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
-    matrix = np.eye(layer.ndim + 1)
-    matrix[:-1, -1] = origin
-    for axis, step in enumerate(np.eye(layer.ndim)):
-        matrix[:-1, axis] = layer.data_to_world(step) - origin
-    for axis, own, wanted in zip(
-        reversed(range(layer.ndim)), reversed(layer.units), reversed(units or ()), strict=False
-    ):
-        matrix[axis] *= unit_ratio(own, wanted)
-    return matrix
-
-
-def unit_symbol(unit: Any) -> str:
-    """Such as "µm"; empty for pixels."""
-    return "" if unit.dimensionless or unit == "pixel" else f"{unit:~P}"
-
-
-def unit_ratio(unit: Any, other: Any) -> float:
-    """How many of `other` make one `unit`; 1 where they measure different things."""
-    if unit == other or not unit.is_compatible_with(other):
-        return 1.0
-    return float((1 * unit).to(other).magnitude)
-
-
 def _labelled_channels(layer: Layer) -> list[int]:
     labels = enumerate(layer.axis_labels)
     return [axis for axis, label in labels if label.lower() in CHANNEL_LABELS]
-
-
-def _history(layer: Layer) -> list[Any]:
-    try:
-        return [step.get("operation") for step in read_provenance(layer.metadata)["steps"]]
-    except ValueError:
-        return []

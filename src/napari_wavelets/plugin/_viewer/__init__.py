@@ -1,0 +1,1 @@
+"""Layers, their geometry and the view, through napari's model alone: nothing here needs Qt."""

@@ -1,0 +1,60 @@
+"""Where a layer's pixels lie in the world, and in which units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+from napari.utils.transforms import CompositeAffine
+from numpy.typing import NDArray
+
+
+def geometry(layer: Layer, region: Sequence[slice] | None = None) -> dict[str, Any]:
+    """Keyword arguments that put a new layer exactly on `layer`, or on `region` of it."""
+    scale, rotate, shear = np.array(layer.scale), np.array(layer.rotate), np.array(layer.shear)
+    translate = np.array(layer.translate, dtype=float)
+    if region is not None:
+        corner = [span.start or 0 for span in region[: layer.ndim]]
+        translate += CompositeAffine(scale, rotate=rotate, shear=shear, ndim=layer.ndim)(corner)
+    return {
+        "scale": scale,
+        "translate": translate,
+        "rotate": rotate,
+        "shear": shear,
+        "affine": np.array(layer.affine.affine_matrix),
+        "units": layer.units,
+        "axis_labels": layer.axis_labels,
+    }
+
+
+def data_to_world(layer: Layer, units: Sequence[Any] | None = None) -> NDArray[np.float64]:
+    """The homogeneous matrix from pixels to world coordinates, in `units` or the layer's own."""
+    origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+    matrix = np.eye(layer.ndim + 1)
+    matrix[:-1, -1] = origin
+    for axis, step in enumerate(np.eye(layer.ndim)):
+        matrix[:-1, axis] = layer.data_to_world(step) - origin
+    for axis, own, wanted in zip(
+        reversed(range(layer.ndim)), reversed(layer.units), reversed(units or ()), strict=False
+    ):
+        matrix[axis] *= unit_ratio(own, wanted)
+    return matrix
+
+
+def unit_symbol(unit: Any) -> str:
+    """Such as "µm"; empty for pixels."""
+    return "" if unit.dimensionless or unit == "pixel" else f"{unit:~P}"
+
+
+def unit_ratio(unit: Any, other: Any) -> float:
+    """How many of `other` make one `unit`; 1 where they measure different things."""
+    if unit == other or not unit.is_compatible_with(other):
+        return 1.0
+    return float((1 * unit).to(other).magnitude)
+
+
+def set_geometry(layer: Layer, wanted: dict[str, Any]) -> None:
+    """Give `layer` the `geometry` of another, touching only what differs: each change redraws."""
+    for name, value in geometry(layer).items():
+        if not np.array_equal(value, wanted[name]):
+            setattr(layer, name, wanted[name])

@@ -1,0 +1,5 @@
+"""The Edges and derivatives widget."""
+
+from napari_wavelets.plugin._widgets.edges._widget import EdgesWidget
+
+__all__ = ["EdgesWidget"]
