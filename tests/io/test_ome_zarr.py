@@ -1,8 +1,10 @@
 """OME-Zarr, against ome-zarr and ome-zarr-models."""
 
+import gc
 import json
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pytest
 import zarr
@@ -108,3 +110,16 @@ def test_a_truncated_chunk_is_refused(tmp_path, stack):
 def test_a_plain_zarr_array(tmp_path):
     zarr.create_array(tmp_path / "a.zarr", data=VALUES)
     np.testing.assert_array_equal(io.read(tmp_path / "a.zarr")[0].data, VALUES)
+
+
+@pytest.mark.parametrize("opened", [zarr.open_array, da.from_zarr])
+def test_an_array_that_others_opened_outlives_saving_over_its_folder(tmp_path, opened):
+    path, values = tmp_path / "a.zarr", np.arange(1, 601, dtype=np.uint16).reshape(20, 30)
+    zarr.create_array(path, data=values, chunks=(8, 8))
+    record = io.Record(opened(path))
+    for _ in range(2):
+        io.write(path, record)
+        np.testing.assert_array_equal(zarr.open_array(path / "0")[...], values)
+    del record
+    gc.collect()
+    assert list(tmp_path.iterdir()) == [path]

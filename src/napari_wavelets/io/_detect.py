@@ -25,10 +25,10 @@ def detect(path: str | os.PathLike[str]) -> str | None:
     suffix = _SUFFIX.search(path.name)
     named = READ_SUFFIXES[suffix[2].lower()] if suffix else None
     if not path.is_dir():
-        return named or ("dicom" if is_dicom(path) else None)
+        return named or ("dicom" if _is_dicom(path) else None)
     if named == "ome-zarr" or is_zarr(path):
         return "ome-zarr"
-    return "dicom" if any(map(is_dicom, path.iterdir())) else None
+    return "dicom" if any(map(_is_dicom, path.iterdir())) else None
 
 
 def stem(path: str | os.PathLike[str]) -> str:
@@ -41,7 +41,7 @@ def is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def is_dicom(path: Path) -> bool:
+def _is_dicom(path: Path) -> bool:
     if path.name.startswith(".") or not path.is_file():
         return False
     if READ_SUFFIXES.get(path.suffix.lower()) == "dicom":
@@ -62,4 +62,4 @@ def dicom_files(folder: Path) -> list[Path]:
             name for name in folders if not name.startswith(".") and not is_zarr(Path(parent, name))
         ]
         files += [Path(parent, name) for name in names]
-    return sorted(filter(is_dicom, files))
+    return sorted(filter(_is_dicom, files))

@@ -129,8 +129,12 @@ def write(
             raise ValueError(f"its name must end in one of {known}")
         _check_records(listed, name)
         listed = [placed_like(record, listed) for record in listed]
-        if target.is_dir() and any(target.iterdir()) and not is_zarr(target):
-            raise ValueError("a folder of that name is in the way, and it is not a Zarr")
+        if target.is_dir() and any(target.iterdir()):
+            if not is_zarr(target):
+                raise ValueError("a folder of that name is in the way, and it is not a Zarr")
+            from napari_wavelets.io._foreign import foreign_sources
+
+            _held_until_replaced = foreign_sources(listed)
         request.progress(0.0)
         _module(FORMATS[name].module).write(temporary, target.name, listed, request)
         request.progress(1.0)

@@ -7,8 +7,8 @@ import numpy as np
 from dask.utils import format_bytes
 from numpy.typing import DTypeLike
 
-IMAGE_BYTES = 16 * 2**40
-PIECE_BYTES = 4 * 2**30
+_IMAGE_BYTES = 16 * 2**40
+_PIECE_BYTES = 4 * 2**30
 """What has to be decoded in one go: a frame, strip, tile or chunk."""
 PIECES = 4_000_000
 DESCRIPTION_BYTES = 256 * 2**20
@@ -24,11 +24,11 @@ def size_of(shape: Sequence[int], dtype: DTypeLike) -> int:
 def check_image_size(shape: Sequence[int], dtype: DTypeLike) -> None:
     if min(shape, default=0) < 1:
         raise ValueError(f"its header claims an empty image, of shape {tuple(shape)}")
-    check_limit(f"an image of shape {tuple(shape)}", size_of(shape, dtype), IMAGE_BYTES)
+    check_limit(f"an image of shape {tuple(shape)}", size_of(shape, dtype), _IMAGE_BYTES)
 
 
 def check_piece_size(piece: str, shape: Sequence[int], dtype: DTypeLike) -> None:
-    check_limit(f"a {piece} of shape {tuple(shape)}", size_of(shape, dtype), PIECE_BYTES)
+    check_limit(f"a {piece} of shape {tuple(shape)}", size_of(shape, dtype), _PIECE_BYTES)
 
 
 def check_limit(what: str, size: int, limit: int) -> None:

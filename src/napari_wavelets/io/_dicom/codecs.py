@@ -30,6 +30,7 @@ def decoder_for(syntax: str) -> Decoder:
 
 
 def is_available(syntax: str) -> bool:
+    """pydicom looks for this in a plugin's module."""
     return syntax in _SYNTAXES
 
 
