@@ -166,11 +166,12 @@ def test_the_profile_is_in_physical_units_through_each_geometry(model, open_widg
     assert [text.get_text() for text in axes.get_legend().get_texts()] == ["_$a^", "b"]
 
 
-def test_the_drawn_line_goes_with_the_widget(model, open_widget, close_widget, curves):
+def test_the_drawn_line_goes_with_the_widget(model, open_widget, close_widget, curves, settle):
     image = np.broadcast_to(np.arange(30.0)[:, None], (4, 20, 30, 3))
     layer = model.add_image(image, rgb=True, scale=(5, 1, 1), units="mm")
     widget = open_widget(CompareWidget, model)
     widget.profile.draw_button.click()
+    settle(widget)
     line = model.layers.selection.active
     assert (line.mode, line.ndim, line.units) == ("add_line", 2, layer.units[1:])
     line.add_lines(np.array([(5, 20), (5, 35)]))

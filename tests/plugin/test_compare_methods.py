@@ -115,7 +115,7 @@ def test_clicking_a_cell_sets_denoise(viewer, open_widget, compare, settle, npe2
     canvas = viewer.window._qt_viewer.canvas.native
     bottom_left = QPoint(canvas.width() // 4, 3 * canvas.height() // 4)
     QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=bottom_left)
-    denoiser = viewer.window.dock_widgets["Denoise (napari-wavelets)"]
+    denoiser = viewer.window.dock_widgets["Denoise (Wavelets)"]  # As the menu names it.
     assert (denoiser.chooser.value(), denoiser.parameters()["transform"]) == (layer, "starlet")
 
     compare(widget, "strength", [0.5, 2])

@@ -6,6 +6,7 @@ import pytest
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 
+import napari_wavelets as nw
 from napari_wavelets.plugin._viewer.geometry import data_to_world
 from napari_wavelets.plugin._widgets.compare import CompareWidget
 
@@ -108,6 +109,15 @@ def test_deleting_the_helper_ends_the_view(model, show, settle):
     settle(widget)
     assert tuple(model.layers) == pair
     assert pair[1].visible
+
+
+def test_a_new_image_ends_the_view(model, show, settle):
+    pair = add_pair(model)
+    widget = show(model, "Swipe")
+    added = model.add_image(noise(40, 50))
+    settle(widget)
+    assert widget.view is None
+    assert [layer for layer in model.layers if layer.visible] == [*pair, added]
 
 
 def test_a_second_comparison_ends_the_first(model, show, close_widget):
@@ -300,3 +310,17 @@ def test_swipe_and_blink_on_the_real_canvas(viewer, show, settle, colours):
     for side, alone in ((np.s_[:, : split - 20], left), (np.s_[:, split + 20 :], right)):
         assert np.mean(abs(swiped - alone)[side] > 2) < 0.002
         assert np.mean(abs(left - right)[side] > 2) > 0.05
+
+
+def test_an_edge_map_keeps_its_own_contrast(model, show, settle):
+    source, alike = add_pair(model)
+    edges = nw.apply(model, source, "edges")
+    own = edges.contrast_limits
+    rescaled = model.add_image(source.data / 255)
+    model.layers.selection = [source, edges]
+    widget = show(model, "Swipe")
+    assert (widget.second.value(), edges.contrast_limits) == (edges, own)
+    for layer, is_linked in ((alike, True), (rescaled, False)):
+        widget.second.set_value(layer)
+        settle(widget)
+        assert (layer.contrast_limits == source.contrast_limits) == is_linked

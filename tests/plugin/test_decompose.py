@@ -16,15 +16,7 @@ from napari_wavelets.plugin._viewer.geometry import data_to_world
 from napari_wavelets.plugin._widgets.decompose import DecomposeWidget
 from napari_wavelets.plugin._widgets.decompose._band import BAND_KEY
 from tests.core.test_bands import noise, stripes
-
-PLACED = {
-    "scale": (2, 2),
-    "translate": (5, 5),
-    "rotate": 10,
-    "affine": [[1, 0.1, 2], [0, 1, 3], [0, 0, 1]],
-    "units": "um",
-    "axis_labels": ("y", "x"),
-}
+from tests.plugin.test_compare_views import PLACED
 
 
 @pytest.fixture

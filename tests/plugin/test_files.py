@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import napari
 import nibabel as nib
 import npe2
 import numpy as np
@@ -15,6 +16,7 @@ from napari.utils.notifications import notification_manager
 from qtpy.QtWidgets import QFileDialog
 
 import napari_wavelets as nw
+from napari_wavelets.plugin._viewer.geometry import geometry
 from napari_wavelets.plugin._widgets.export import ExportWidget
 from tests.io.test_dicom import save, scan, series
 
@@ -227,3 +229,32 @@ def test_a_setting_from_a_newer_napari_is_skipped_with_a_warning(tmp_path):
     with pytest.warns(nw.io.FileWarning, match="sparkle"):
         (layer,) = reopened(nw.io.write(tmp_path / "a.nwz", record))
     assert layer.gamma == 0.5
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.zarr"])
+def test_the_contrast_slider_reaches_beyond_a_stored_window(model, tmp_path, monkeypatch, name):
+    monkeypatch.setattr(napari, "current_viewer", lambda: model)
+    record = nw.io.Record(STACK[0], display={"contrast_limits": (90, 110)})
+    (layer,) = model.open(nw.io.write(tmp_path / name, record), plugin=PLUGIN)
+    assert layer.contrast_limits == [90, 110]
+    assert layer.contrast_limits_range == pytest.approx([STACK[0].min(), STACK[0].max()])
+
+
+@pytest.mark.parametrize("through", ["writer", "widget"])
+def test_labels_painted_on_a_scan_are_saved_in_its_orientation(
+    model, open_widget, settle, tmp_path, monkeypatch, through
+):
+    monkeypatch.setattr(napari, "current_viewer", lambda: model)
+    sagittal = np.array([[0, 0, 2.0, 5], [-1, 0, 0, 7], [0, 1, 0, -3], [0, 0, 0, 1]])
+    nib.save(nib.Nifti1Image(STACK, sagittal), tmp_path / "scan.nii")
+    (image,) = model.open(tmp_path / "scan.nii", plugin=PLUGIN)
+    model.add_labels(image.data > 100, **geometry(image))
+    if through == "writer":
+        model.layers.save(tmp_path / "mask.nii", selected=True)
+    else:
+        widget = open_widget(ExportWidget, model)
+        widget.export(tmp_path / "mask.nii")
+        settle(widget)
+    saved = nib.load(tmp_path / "mask.nii")
+    np.testing.assert_allclose(saved.affine, sagittal, atol=1e-5)
+    np.testing.assert_array_equal(saved.get_fdata(), STACK > 100)

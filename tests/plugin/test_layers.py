@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from napari.components import ViewerModel
 from napari.layers import Image
 
+from napari_wavelets.plugin._viewer.channels import channels_with
 from napari_wavelets.plugin._viewer.drawn import drawn_labels
+from napari_wavelets.plugin._viewer.layer_list import add_helper, images
 from napari_wavelets.plugin._viewer.results import contrast_limits, result_layer
 from napari_wavelets.plugin._viewer.source import source_of
 from napari_wavelets.plugin._viewer.view import current_plane, visible_region
@@ -124,3 +126,21 @@ def test_a_drawing_elsewhere_is_reported(plane, corner):
     square = [[plane, corner + y, corner + x] for y, x in [(0, 0), (0, 9), (9, 9), (9, 0)]]
     with pytest.raises(ValueError, match="covers this plane of “cells”"):
         drawn_labels(model, model.add_shapes([square], shape_type="polygon"), image)
+
+
+def test_images_on_one_grid_keep_their_channels_apart(model):
+    options = {"channel_axis": 0, "colormap": ["green", "magenta", "cyan"]}
+    pictures = [model.add_image(np.zeros((3, 8, 8)), **options) for _ in range(3)]
+    for channels in pictures:
+        for layer in channels:
+            assert channels_with(model, layer) == channels
+
+
+def test_a_helper_leaves_the_selection_and_its_tool_and_is_saved_as_any_layer(model):
+    labels = model.add_labels(np.zeros((8, 8), np.uint8))
+    labels.mode = "paint"
+    helper = Image(np.zeros((8, 8)))
+    add_helper(model, helper)
+    assert (model.layers.selection.active, labels.mode) == (labels, "paint")
+    reopened = model.add_layer(Image.create(*helper.as_layer_data_tuple()))
+    assert images(model) == [reopened]

@@ -152,6 +152,31 @@ def test_all_channels_in_one_run(model, open_widget, run):
     for channel in channels:
         result = model.layers[f"{channel.name} denoised"]
         np.testing.assert_allclose(result.data, core.denoise(channel.data))
+        assert result in model.layers.selection
+
+
+def test_results_keep_the_channels_order_whichever_ran_first(model, open_widget, run):
+    channels = model.add_image(noisy(3, 16, 16), channel_axis=0, name=list("abc"))
+    widget = open_widget(DenoiseWidget, model)
+    for index in (2, 0, 1):
+        widget.chooser.set_value(channels[index])
+        run(widget)
+    assert [layer.name for layer in model.layers[3:]] == [f"{name} denoised" for name in "abc"]
+
+
+def test_widgets_share_tabs_and_the_menu_brings_one_forward(viewer, open_widget, settle, qtbot):
+    widgets = first, second = open_widget(DenoiseWidget, viewer), open_widget(PhantomWidget, viewer)
+
+    def in_sight():
+        return [widget for widget in widgets if not widget.visibleRegion().isEmpty()]
+
+    qtbot.waitUntil(lambda: in_sight() == [second])
+    assert second.window().tabifiedDockWidgets(second.parent()) == [first.parent()]
+    first.parent().setVisible(False)  # What napari's menu does to any widget that is open.
+    qtbot.waitUntil(lambda: in_sight() == [first])
+    first.parent().setVisible(False)
+    settle(first)
+    qtbot.waitUntil(lambda: in_sight() == [second])
 
 
 @pytest.mark.parametrize("to_file", [False, True])

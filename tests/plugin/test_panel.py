@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from napari.layers import Image
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QOpenGLContext
 
 from napari_wavelets.plugin._qt.chooser import LayerChooser
 from napari_wavelets.plugin._qt.numbers import NumberField, NumberList
@@ -148,3 +149,15 @@ def test_lists_and_blanks(qtbot):
     assert field.value() is None
     field.edit.setText("16,32; 0.5 8")
     assert field.value() == [16, 32, 0.5, 8]
+
+
+def test_layers_are_freed_in_the_canvass_context_after_closing(viewer, open_widget, close_widget):
+    layer = viewer.add_points()
+    close_widget(open_widget(Panel, viewer))
+    canvas, current = viewer.window._qt_viewer.canvas.native, []
+    viewer.layers.events.removed.connect(
+        lambda _: current.append(QOpenGLContext.currentContext()), position="first"
+    )
+    canvas.doneCurrent()
+    viewer.layers.remove(layer)
+    assert current == [canvas.context()]

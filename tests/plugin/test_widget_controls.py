@@ -1,11 +1,15 @@
 """What is each widget's own: the noise section, example objects, units, and sinc filters."""
 
+import threading
+
 import numpy as np
 import pytest
+from napari.layers import Shapes
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QApplication
 
 from napari_wavelets import core
+from napari_wavelets.plugin._qt import drawing
 from napari_wavelets.plugin._widgets.denoise import DenoiseWidget
 from napari_wavelets.plugin._widgets.edges import EdgesWidget
 from napari_wavelets.plugin._widgets.enhance import EnhanceWidget
@@ -98,7 +102,9 @@ def test_a_region_is_measured_in_every_channel(model, open_widget, settle, rgb):
     assert not widget.status.is_error
 
 
-def test_dragging_round_an_example_fills_in_the_form(viewer, open_widget, settle, qtbot):
+def test_a_clear_example_fills_in_the_form_and_keeps_a_gain_that_shows(
+    viewer, open_widget, settle, qtbot
+):
     viewer.add_image(spot(amplitude=-50))
     widget = open_widget(EnhanceWidget, viewer)
     widget.example.draw_button.click()
@@ -107,12 +113,38 @@ def test_dragging_round_an_example_fills_in_the_form(viewer, open_widget, settle
     settle(widget)
     values = widget.parameters()
     assert values["sizes"] == pytest.approx([10], abs=1)
-    assert values["amplitude"] == pytest.approx(50, rel=0.1)
-    assert values["polarity"] == "dark"
-    assert "gain" not in values
+    assert (values["polarity"], values["gain"]) == ("dark", 3)
+    assert "well clear of the noise" in widget.status.text()
+
+    widget.gain_from.set_value("amplitude")
+    settle(widget)
+    assert widget.parameters()["amplitude"] == pytest.approx(50, rel=0.1)
     alpha = (50 + 4 / 8**0.5) / (50 - 4 / 8**0.5)
     assert f"{alpha:.2f}" in widget.summary.text()
     assert "set Boost by hand" in widget.summary.text()
+
+
+def test_a_faint_example_sets_the_gain(model, open_widget, settle):
+    model.add_image(spot(amplitude=4.5))
+    widget = open_widget(EnhanceWidget, model)
+    widget.example.chooser.set_value(model.add_shapes([[[36, 36], [54, 54]]]))
+    settle(widget)
+    assert widget.parameters()["amplitude"] == pytest.approx(4.5, rel=0.3)
+    assert "gain" not in widget.parameters()
+
+
+def test_naparis_drawing_tools_compile_off_the_gui_thread(model, open_widget, settle, monkeypatch):
+    threads = []
+    monkeypatch.setattr(Shapes, "add_lines", lambda *_: threads.append(threading.current_thread()))
+    drawing._compile_tools.cache_clear()
+    model.add_image(spot())
+    widget = open_widget(EnhanceWidget, model)
+    widget.example.draw_button.click()
+    assert widget.status.text().startswith("Preparing")
+    settle(widget)
+    assert [thread.name for thread in threads] == ["napari-wavelets"]
+    assert model.layers["example"].mode == "add_rectangle"
+    assert widget.status.text().startswith("Drag")
 
 
 def test_a_painted_example_gives_a_size_per_axis_in_units(model, open_widget, settle):
@@ -136,11 +168,12 @@ def test_changing_the_unit_keeps_the_size(model, open_widget, qtbot):
     assert widget.parameters()["sizes"] == [0.8, [0.8, 1.2]]
 
 
-def test_an_unused_drawing_layer_goes_with_the_widget(model, open_widget, close_widget):
+def test_an_unused_drawing_layer_goes_with_the_widget(model, open_widget, close_widget, settle):
     source = model.add_image(spot())
     widget = open_widget(EnhanceWidget, model)
-    widget.example.draw_button.click()
-    widget.example.draw_button.click()
+    for _ in range(2):
+        widget.example.draw_button.click()
+        settle(widget)
     assert len(model.layers) == 2
     close_widget(widget)
     assert list(model.layers) == [source]

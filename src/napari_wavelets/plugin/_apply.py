@@ -9,7 +9,7 @@ from napari.layers import Image
 
 from napari_wavelets.core._frame import Axes, Progress, ignore_progress
 from napari_wavelets.pipeline import Recipe
-from napari_wavelets.plugin._napari_private import unwrapped
+from napari_wavelets.plugin._napari_private import guard_removals, unwrapped
 from napari_wavelets.plugin._task import Task
 
 
@@ -54,8 +54,10 @@ def apply(
     """
     if isinstance(operation, Recipe) and parameters:
         raise ValueError(f"a recipe holds its own parameters; got {', '.join(parameters)} too")
+    viewer = unwrapped(viewer)
+    guard_removals(viewer)
     task = Task(
-        unwrapped(viewer),
+        viewer,
         unwrapped(layer),
         operation if isinstance(operation, Recipe) else Recipe([(operation, parameters)]),
         axes=axes,

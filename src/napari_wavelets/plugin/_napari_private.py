@@ -1,9 +1,13 @@
 """The only reliance on napari's internals, each with its reason."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
+from weakref import WeakSet, ref
 
 Wrapped = TypeVar("Wrapped")
+
+_guarded: WeakSet[Any] = WeakSet()
 
 
 def unwrapped(proxy: Wrapped) -> Wrapped:
@@ -16,11 +20,18 @@ def unwrapped(proxy: Wrapped) -> Wrapped:
     return getattr(proxy, "__wrapped__", proxy)
 
 
-def make_canvas_current(viewer: Any) -> None:
-    """Make the canvas's OpenGL context the current one, as is needed before removing a layer.
+def guard_removals(viewer: Any) -> None:
+    """From now on, make the canvas's OpenGL context the current one before a layer is removed.
 
     napari frees a layer's OpenGL objects in whichever context is current, which may be the one Qt
     composes the window with. A later draw then crashes, and no public call reaches the canvas.
+    The guard outlasts our widgets, as users also delete layers after closing them.
     """
-    with suppress(AttributeError, RuntimeError):  # There is no window, or it is closing.
-        viewer.window._qt_viewer.canvas.native.makeCurrent()
+    if hasattr(viewer, "window") and viewer not in _guarded:
+        _guarded.add(viewer)
+        viewer.layers.events.removing.connect(partial(_make_canvas_current, ref(viewer)))
+
+
+def _make_canvas_current(viewer: ref[Any], _event: object) -> None:
+    with suppress(AttributeError, RuntimeError):  # The window is closing, or gone.
+        viewer().window._qt_viewer.canvas.native.makeCurrent()  # type: ignore[union-attr]

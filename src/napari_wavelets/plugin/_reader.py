@@ -4,11 +4,17 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import napari
+import numpy as np
+from napari.layers import Image
+
 from napari_wavelets import io
 from napari_wavelets.io._detect import detect, dicom_files
 from napari_wavelets.io._errors import explained
 from napari_wavelets.io._limits import check_piece_size
 from napari_wavelets.io._sequence import read_sequence
+from napari_wavelets.plugin import PLUGIN
+from napari_wavelets.plugin._napari_private import guard_removals
 from napari_wavelets.plugin._records import layer_data_of
 from napari_wavelets.plugin._viewer.layer_list import LayerData
 
@@ -29,4 +35,18 @@ def _read(path: str | Sequence[str]) -> list[LayerData]:
                 # However lazy the array, napari loads a whole plane of the smallest level.
                 smallest = (record.data, *record.pyramid)[-1]
                 check_piece_size("plane", smallest.shape[-2 - record.rgb :], smallest.dtype)
-        return [layer_data_of(record) for record in records]
+        layers = [layer_data_of(record) for record in records]
+    if (viewer := napari.current_viewer()) is not None:
+        guard_removals(viewer)
+        viewer.layers.events.inserted.connect(_widen_slider)  # Connecting again does nothing.
+    return layers
+
+
+def _widen_slider(event: Any) -> None:
+    """napari ends the contrast slider at a stored window, and a reader cannot say otherwise."""
+    layer = event.value
+    if isinstance(layer, Image) and layer.source.reader_plugin == PLUGIN and not layer.rgb:
+        window = layer.contrast_limits
+        # The slider grows to hold any limits. Of a lazy image, only what is loaded is looked at.
+        layer.reset_contrast_limits("data" if type(layer.data) is np.ndarray else "slice")
+        layer.contrast_limits = window

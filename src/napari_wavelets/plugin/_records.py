@@ -1,18 +1,20 @@
 """The one conversion between napari's layers and `io`'s records, both ways."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from napari import layers
+from napari.components import ViewerModel
 from napari.layers import Layer
 from napari.utils.colormaps import CyclicLabelColormap, DirectLabelColormap
 
 from napari_wavelets.io._errors import note
+from napari_wavelets.io._patient import placed_like
 from napari_wavelets.io._record import GEOMETRY, Record
-from napari_wavelets.plugin._viewer.layer_list import LayerData
+from napari_wavelets.plugin._viewer.layer_list import LayerData, images
 
 _OWN_FIELDS = (*GEOMETRY, "name", "metadata", "rgb", "multiscale", "ndim")
 # These repeat what `features` holds.
@@ -47,6 +49,14 @@ def record_of(layer: Layer | LayerData) -> Record:
         display=display,
         metadata=dict(state.get("metadata", {})),
     )
+
+
+def records_to_save(
+    chosen: Iterable[Layer | LayerData], viewer: ViewerModel | None
+) -> list[Record]:
+    """Their records, with labels oriented like the scan in `viewer` that they were painted on."""
+    scans = [] if viewer is None else [record_of(layer) for layer in images(viewer)]
+    return [placed_like(record_of(layer), scans) for layer in chosen]
 
 
 def layer_data_of(record: Record) -> LayerData:

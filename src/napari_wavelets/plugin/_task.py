@@ -20,7 +20,7 @@ from napari_wavelets.pipeline import Recipe
 from napari_wavelets.pipeline._layout import COLOURS
 from napari_wavelets.pipeline._plan import Plan
 from napari_wavelets.pipeline._provenance import PROVENANCE_KEY
-from napari_wavelets.plugin._viewer.channels import is_channel
+from napari_wavelets.plugin._viewer.channels import is_channel, keep_channel_order
 from napari_wavelets.plugin._viewer.results import Look, contrast_limits, result_layer, show_result
 from napari_wavelets.plugin._viewer.source import Source, source_of
 
@@ -127,10 +127,14 @@ class Task:
             limits=outcome.limits,
             metadata=outcome.metadata,
         )
-        if self.look == "intensity" and is_channel(self.viewer, self.layer):
+        takes_place = self.look == "intensity" and is_channel(self.viewer, self.layer)
+        if takes_place:
             result.blending = "additive"
             self.layer.visible = False
-        return show_result(self.viewer, result, replacing=replacing)
+        shown = show_result(self.viewer, result, replacing=replacing)
+        if takes_place and shown is result:
+            keep_channel_order(self.viewer, result)
+        return shown
 
     def _refuse_what_cannot_fit(self) -> None:
         data = self.source.data

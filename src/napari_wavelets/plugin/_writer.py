@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+import napari
 from napari.utils.notifications import show_warning
 
 from napari_wavelets import io
 from napari_wavelets.io._errors import collect_notes, explained
 from napari_wavelets.io._formats import FORMATS, format_for
-from napari_wavelets.plugin._records import record_of
+from napari_wavelets.plugin._records import records_to_save
 from napari_wavelets.plugin._viewer.layer_list import LayerData
 
 
@@ -31,7 +32,7 @@ def resolve_target(path: Path, format: str) -> tuple[Path, str]:
 def _write(chosen: str, path: str, layers: Sequence[LayerData]) -> list[str]:
     target, format = resolve_target(Path(path), chosen)
     with collect_notes() as notes, explained("write", target):
-        io.write(target, [record_of(layer) for layer in layers], format=format)
+        io.write(target, records_to_save(layers, napari.current_viewer()), format=format)
     for message in notes:
         # The save dialog swallows warnings, and a script sees no notifications.
         show_warning(message)

@@ -16,6 +16,7 @@ from napari_wavelets.plugin._demo.content import (
     middle_plane,
     robust_limits,
 )
+from napari_wavelets.plugin._qt.docks import open_widget
 from napari_wavelets.plugin._records import layer_data_of
 from napari_wavelets.plugin._viewer.staging import GRID_GAP
 
@@ -38,8 +39,7 @@ def show_side_by_side(viewer: napari.Viewer, widgets: Sequence[str]) -> None:
     viewer.canvas.grid.enabled, viewer.canvas.grid.spacing = True, GRID_GAP
     viewer.layers.selection.active = viewer.layers[0]
     viewer.show()
-    add = viewer.window.add_plugin_dock_widget
-    docks = [add("napari-wavelets", name, tabify=True)[0] for name in widgets]
+    docks = [open_widget(viewer, name).parentWidget() for name in widgets]
     for dock, name in zip(docks, widgets, strict=True):
         dock.setWindowTitle(name.split()[0])  # Only the tabs show this, and they are narrow.
     room = docks[0].screen().availableSize() * _SHARE_OF_SCREEN

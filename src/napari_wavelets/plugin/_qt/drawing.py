@@ -1,12 +1,14 @@
-"""A control for marking a region of the image, by drawing or with a layer that exists."""
+"""Controls for marking a region of the image, by drawing or with a layer that exists."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Shapes
 from numpy.typing import NDArray
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QHBoxLayout, QWidget
+from qtpy.QtWidgets import QHBoxLayout, QPushButton, QWidget
 
 from napari_wavelets.core._tiles import Region
 from napari_wavelets.plugin._qt.chooser import LayerChooser
@@ -19,6 +21,33 @@ from napari_wavelets.plugin._viewer.layer_list import MARK_COLOUR, remove_layer
 from napari_wavelets.plugin._viewer.view import visible_region
 
 _EDGE_ON_SCREEN = 2
+_PREPARING = "Preparing to draw. After installing, napari compiles its tools for some seconds."
+
+
+def draw_button(panel: Panel, text: str, tip: str, start: Callable[[], object]) -> QPushButton:
+    """A button that calls `start` once napari's drawing tools are ready.
+
+    With Numba installed, napari compiles them at their first use, which would freeze the window.
+    """
+    runner = panel.new_runner()
+
+    def ready(_: None) -> None:
+        panel.status.withdraw(_PREPARING)
+        start()
+
+    def prepare() -> None:
+        if not _compile_tools.cache_info().currsize:
+            panel.status.say(_PREPARING)
+        runner.start(lambda _: _compile_tools(), ready)
+
+    return button(text, tip, prepare)
+
+
+@cache
+def _compile_tools() -> None:
+    shapes, corners = Shapes(), np.array([[0.0, 0.0], [4.0, 4.0]])
+    shapes.add_rectangles(corners)
+    shapes.add_lines(corners)
 
 
 class DrawingPicker(QWidget):
@@ -31,7 +60,7 @@ class DrawingPicker(QWidget):
         self._panel, self._images, self._name, self._prompt = panel, images, name, prompt
         self._made: Shapes | None = None
         self.chooser = LayerChooser(panel, (Shapes, Labels), blank="none")
-        self.draw_button = button("Draw", prompt, lambda: panel.attempt(self._start_drawing))
+        self.draw_button = draw_button(panel, "Draw", prompt, self._start_drawing)
         row = QHBoxLayout(self)
         row.setContentsMargins(0, 0, 0, 0)
         row.addWidget(self.chooser, 1)

@@ -10,6 +10,7 @@ from napari.layers import Layer
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtGui import QCloseEvent
 from qtpy.QtWidgets import (
+    QDockWidget,
     QHBoxLayout,
     QProgressBar,
     QScrollArea,
@@ -18,8 +19,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_wavelets.plugin._napari_private import make_canvas_current, unwrapped
+from napari_wavelets.plugin._napari_private import guard_removals, unwrapped
 from napari_wavelets.plugin._qt.controls import StatusLine, button
+from napari_wavelets.plugin._qt.docks import Tab
 from napari_wavelets.plugin._qt.jobs import Job, JobRunner, Result, readable
 
 _WIDTH = 330
@@ -61,7 +63,8 @@ class Panel(QWidget):
         self.jobs.busy_changed.connect(self._show_busy)
         self.jobs.progressed.connect(self._show_progress)
         self._show_busy(False)
-        self.listen(self.viewer.layers.events.removing, self._before_removal)
+        self._tab = Tab(self, Panel)
+        guard_removals(self.viewer)
         self.listen(self.viewer.layers.events.removed, self._stop_if_needed)
 
     def listen(self, emitter: Any, callback: Callable[..., object]) -> None:
@@ -107,10 +110,13 @@ class Panel(QWidget):
             self.fail(readable(error))
 
     def event(self, event: QEvent) -> bool:
-        # napari's close button sends no close event: it only takes the widget out of its dock.
-        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self._close()
-            self.deleteLater()
+        if event.type() == QEvent.Type.ParentChange:
+            parent = self.parent()
+            if isinstance(parent, QDockWidget):
+                self._tab.adopt(parent)
+            elif parent is None:  # napari's close button does this, and sends no close event.
+                self._close()
+                self.deleteLater()
         return bool(super().event(event))
 
     def closeEvent(self, event: QCloseEvent) -> None:
@@ -155,9 +161,6 @@ class Panel(QWidget):
 
     def _show_progress(self, fraction: float) -> None:
         self.progress_bar.setValue(round(fraction * _STEPS))
-
-    def _before_removal(self, _event: object) -> None:
-        make_canvas_current(self.viewer)
 
     def _stop_if_needed(self, event: Any) -> None:
         if event.value in self._needed:

@@ -2,11 +2,10 @@
 
 from collections.abc import Collection
 from typing import Any
+from weakref import WeakSet
 
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-
-from napari_wavelets.plugin._napari_private import make_canvas_current
 
 LayerData = tuple[Any, dict[str, Any], str]
 """A layer's data, keyword arguments and type, as napari's readers and writers pass them."""
@@ -14,7 +13,8 @@ LayerData = tuple[Any, dict[str, Any], str]
 MARK_COLOUR = "gold"
 """Of the lines and boxes that widgets draw on the canvas."""
 
-_HELPER = "napari_wavelets_helper"
+# Not a mark in their metadata, which would be saved with them.
+_helpers: WeakSet[Layer] = WeakSet()
 
 
 def images(viewer: ViewerModel) -> list[Image]:
@@ -30,26 +30,22 @@ def select(viewer: ViewerModel, layers: Collection[Layer]) -> None:
 def add_helper(viewer: ViewerModel, layer: Layer) -> None:
     """Add a layer that a widget owns: no chooser lists it, and the selection stays as it was."""
     selection = viewer.layers.selection
-    selected, active = set(selection), selection.active
-    mode = active.mode if active is not None else None
-    layer.metadata[_HELPER] = True
-    viewer.add_layer(layer)
-    if active is None:
-        selection.clear()
-        selection.update(selected)
-    else:
-        selection.active = active
-        active.mode = mode
+    selected = list(selection)
+    _helpers.add(layer)
+    # napari selects a new layer. If that were heard, it would drop the user's tool and swap the
+    # layer controls twice, which is slow.
+    with selection.events.blocker_all():
+        viewer.add_layer(layer)
+        select(viewer, selected)
 
 
 def is_helper(layer: Layer) -> bool:
-    return bool(layer.metadata.get(_HELPER))
+    return layer in _helpers
 
 
 def remove_layer(viewer: ViewerModel, layer: Layer | None) -> None:
     """Remove `layer`, unless the user already has."""
     if layer is not None and layer in viewer.layers:
-        make_canvas_current(viewer)
         viewer.layers.remove(layer)
 
 

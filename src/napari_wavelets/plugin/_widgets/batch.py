@@ -5,7 +5,14 @@ from pathlib import Path
 
 from napari.components import ViewerModel
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractItemView, QFileDialog, QHBoxLayout, QListWidget, QPlainTextEdit
+from qtpy.QtWidgets import (
+    QAbstractItemView,
+    QFileDialog,
+    QHBoxLayout,
+    QListWidget,
+    QPlainTextEdit,
+    QSizePolicy,
+)
 
 from napari_wavelets.io._formats import FORMATS
 from napari_wavelets.pipeline._batch import Batch, Outcome, summarise
@@ -52,6 +59,7 @@ class BatchWidget(Panel):
         self.inputs = QListWidget()
         self.inputs.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.inputs.setFixedHeight(_INPUT_LINES * self.fontMetrics().height())
+        self.inputs.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         # The end of a path says more than its start.
         self.inputs.setTextElideMode(Qt.TextElideMode.ElideLeft)
         self.inputs.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)

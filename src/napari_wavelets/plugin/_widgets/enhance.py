@@ -27,7 +27,8 @@ from napari_wavelets.plugin._widgets.operation import OperationWidget
 
 _ROUND_ENOUGH = 1.4
 """Extents within this ratio get one size, as they fall on the same Haar level or nearly."""
-_SLIGHT_GAIN = 1.3
+_SLIGHT_GAIN = 1.5
+"""Below this α the result looks like the source."""
 
 
 class SizeList(NumberField):
@@ -45,6 +46,8 @@ class SizeList(NumberField):
 
 class EnhanceWidget(OperationWidget):
     operation = "enhance"
+    _tries_amplitude = False
+    """Whether an example set Boost to the amplitude, and the α from that is still to come."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
@@ -112,7 +115,17 @@ class EnhanceWidget(OperationWidget):
 
     def show_used(self, stage: Stage | None) -> None:
         super().show_used(stage)
-        if stage and stage.given["amplitude"] and np.max(stage.derived["gain"]) < _SLIGHT_GAIN:
+        for_example, self._tries_amplitude = self._tries_amplitude, False
+        if not (
+            stage and stage.given["amplitude"] and np.max(stage.derived["gain"]) < _SLIGHT_GAIN
+        ):
+            return
+        if for_example:
+            self.gain_from.set_value("gain")
+            self.status.say(
+                f"{self.status.text()} That is well clear of the noise, so set the gain by eye."
+            )
+        else:
             self.summary.say(
                 f"{self.summary.text()} That is slight, as such objects are well clear of the "
                 "noise; for more, set Boost by hand."
@@ -164,6 +177,7 @@ class EnhanceWidget(OperationWidget):
         self.fields["amplitude"].set_value(rounded(example.amplitude))
         self.fields["polarity"].set_value(example.polarity)
         self.gain_from.set_value("amplitude")
+        self._tries_amplitude = True
         self.status.say(
             f"The example is {in_plane[0]:.0f} × {in_plane[1]:.0f} pixels, and "
             f"{format_number(rounded(example.amplitude))} {example.polarity}er than its background."

@@ -12,7 +12,7 @@ from napari_wavelets.io._formats import FORMATS
 from napari_wavelets.plugin._qt.controls import Choice, Form, Note, button
 from napari_wavelets.plugin._qt.jobs import Job
 from napari_wavelets.plugin._qt.panel import Panel
-from napari_wavelets.plugin._records import record_of
+from napari_wavelets.plugin._records import records_to_save
 from napari_wavelets.plugin._viewer.layer_list import is_helper
 from napari_wavelets.plugin._writer import resolve_target
 
@@ -59,7 +59,7 @@ class ExportWidget(Panel):
 
     def export(self, path: Path) -> None:
         target, format = resolve_target(path, self.format.value())
-        records = [record_of(layer) for layer in self._layers()]
+        records = records_to_save(self._layers(), self.viewer)
         dtype = self.pixel_type.value()
 
         def work(job: Job) -> str:

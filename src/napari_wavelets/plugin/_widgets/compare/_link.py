@@ -7,9 +7,29 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
+from napari_wavelets.pipeline import Recipe
+from napari_wavelets.pipeline._operations import OPERATIONS
 from napari_wavelets.plugin._viewer.staging import Staging
 
 _LINKED = ("contrast_limits", "gamma")
+_LEAST_OVERLAP = 0.05
+"""The share of the first layer's window that the second must fill, or it would look blank."""
+
+
+def can_share_contrast(first: Image, second: Image) -> bool:
+    """Whether the two hold the same kind of values, unlike an image and its edge map."""
+    (low, high), (bottom, top) = first.contrast_limits, second.contrast_limits
+    overlap = (min(high, top) - max(low, bottom)) / (high - low)
+    return bool(overlap >= _LEAST_OVERLAP) and _is_map(first) == _is_map(second)
+
+
+def _is_map(layer: Image) -> bool:
+    try:
+        steps = Recipe.from_metadata(layer.metadata).steps
+    except ValueError:
+        return False
+    made = ((OPERATIONS[step.operation], step.parameters) for step in steps)
+    return not all(by.keeps_intensity(by.defaults | values) for by, values in made)
 
 
 class ContrastLink:

@@ -15,7 +15,8 @@ from scipy import ndimage
 from napari_wavelets.core._frame import Progress, part_of
 from napari_wavelets.core._tiles import Region
 from napari_wavelets.plugin._qt.chooser import LayerChooser
-from napari_wavelets.plugin._qt.controls import Note, button, set_tip, shortened
+from napari_wavelets.plugin._qt.controls import Note, set_tip, shortened
+from napari_wavelets.plugin._qt.drawing import draw_button
 from napari_wavelets.plugin._qt.jobs import Soon
 from napari_wavelets.plugin._qt.panel import Panel
 from napari_wavelets.plugin._qt.plot_slot import PlotSlot
@@ -55,8 +56,8 @@ class ProfileTab(QWidget):
 
         self.lines = LayerChooser(panel, (Shapes,), blank="the line drawn here")
         set_tip(self.lines, "Or a Shapes layer: its selected line or path, or else its last.")
-        self.draw_button = button(
-            "Draw a line", "Then drag across the image.", partial(panel.attempt, self._draw)
+        self.draw_button = draw_button(
+            panel, "Draw a line", "Then drag across the image.", self._draw
         )
         self.note, self.plot = Note(), PlotSlot(panel, height=220)
         row = QHBoxLayout()

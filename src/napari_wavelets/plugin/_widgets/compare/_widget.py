@@ -5,6 +5,7 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Image
+from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import (
     QButtonGroup,
     QGridLayout,
@@ -21,7 +22,7 @@ from napari_wavelets.plugin._qt.ticks import Ticks
 from napari_wavelets.plugin._viewer.layer_list import images
 from napari_wavelets.plugin._viewer.results import result_layer
 from napari_wavelets.plugin._viewer.staging import Staging
-from napari_wavelets.plugin._widgets.compare._link import ContrastLink
+from napari_wavelets.plugin._widgets.compare._link import ContrastLink, can_share_contrast
 from napari_wavelets.plugin._widgets.compare._masked import Checkerboard, Swipe
 from napari_wavelets.plugin._widgets.compare._pair import (
     misfit,
@@ -87,7 +88,7 @@ class CompareWidget(Panel):
         self.profile.draw_button.clicked.connect(self._make_room_to_draw)
         events, dims = self.viewer.layers.events, self.viewer.dims.events
         self.listen(events.removing, self._leave_if_needed)
-        self.listen(events.inserted, self._complete_pair)
+        self.listen(events.inserted, self._layer_added)
         for emitter in (events.inserted, events.removed, events.renamed):
             self.listen(emitter, self._list_others)
         for emitter in (dims.order, dims.ndisplay, dims.ndim):
@@ -141,9 +142,12 @@ class CompareWidget(Panel):
         self.second.set_value(min(one, other, key=listed.index))
         self.first.set_value(max(one, other, key=listed.index))
 
-    def _complete_pair(self, event: Any) -> None:
-        if self.first.value() is self.second.value() and event.value in images(self.viewer):
+    def _layer_added(self, event: Any) -> None:
+        if event.value not in images(self.viewer):
+            return
+        if self.first.value() is self.second.value():
             self.second.set_value(event.value)
+        self._switch_off_soon()  # The new image would cover the view, under the view's captions.
 
     def _list_others(self, _event: object = None) -> None:
         pair = (self.first.value(), self.second.value())
@@ -151,6 +155,11 @@ class CompareWidget(Panel):
         self.others.set_options({at.name: at for at in listed if at not in pair})
 
     def _layers_chosen(self) -> None:
+        self._link.join(())  # Each gets its own contrast back, to be judged by.
+        first, second = self.first.value(), self.second.value()
+        if first is not None and second is not None:
+            with QSignalBlocker(self.link_contrast):  # The view links them as it restarts.
+                self.link_contrast.setChecked(can_share_contrast(first, second))
         self._list_others()
         self._watch_layers()
         self._restart_view()
@@ -176,8 +185,11 @@ class CompareWidget(Panel):
         if self.view is not None:
             used = (self.view.first, self.view.second, *self._staging.helpers)
             if self.viewer.layers[event.index] in used:
-                self.view_buttons["Off"].setChecked(True)
-                self._restart_view()
+                self._switch_off_soon()
+
+    def _switch_off_soon(self) -> None:
+        self.view_buttons["Off"].setChecked(True)
+        self._restart_view()
 
     def _make_room_to_draw(self) -> None:
         if isinstance(self.view, SideBySide):  # There the line would get a cell of its own.

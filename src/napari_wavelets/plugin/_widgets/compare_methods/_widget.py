@@ -15,6 +15,7 @@ from napari_wavelets.pipeline import Recipe
 from napari_wavelets.pipeline._operations import OPERATIONS
 from napari_wavelets.plugin._qt.chooser import LayerChooser
 from napari_wavelets.plugin._qt.controls import Choice, Form, button
+from napari_wavelets.plugin._qt.docks import open_widget
 from napari_wavelets.plugin._qt.jobs import Soon
 from napari_wavelets.plugin._qt.numbers import NumberList
 from napari_wavelets.plugin._qt.panel import Panel
@@ -190,8 +191,7 @@ class CompareMethodsWidget(Panel):
         if (parameters := settings[row]) is None:
             return
         if (widget := self._denoise_widget()) is None:
-            window = self.viewer.window
-            _, widget = window.add_plugin_dock_widget("napari-wavelets", "Denoise", tabify=True)
+            widget = open_widget(self.viewer, "Denoise")
             if (dock := self.parentWidget()) is not None:
                 dock.raise_()
         widget.chooser.set_value(layer)

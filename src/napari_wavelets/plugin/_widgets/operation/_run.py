@@ -14,6 +14,7 @@ from napari_wavelets.plugin._qt.controls import button
 from napari_wavelets.plugin._qt.jobs import Job
 from napari_wavelets.plugin._qt.panel import Panel
 from napari_wavelets.plugin._task import Outcome, Task
+from napari_wavelets.plugin._viewer.layer_list import select
 from napari_wavelets.plugin._widgets.operation._destination import DestinationRows
 from napari_wavelets.plugin._widgets.operation._input import InputRows
 
@@ -76,6 +77,8 @@ class RunRows(QObject):
         def done(outcomes: list[Outcome]) -> None:
             shown = [self._show(*pair, updates) for pair in zip(tasks, outcomes, strict=True)]
             self.finished.emit(tasks)
+            if shown[1:]:  # So that saving the selection takes every channel.
+                select(self._panel.viewer, shown)
             made = f"Made {_names(shown)} in {time.perf_counter() - started:.1f} s."
             notes = dict.fromkeys(note for outcome in outcomes for note in outcome.notes)
             self._panel.status.say(" ".join([made, *notes]))
