@@ -15,6 +15,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    # Windows of two processes on one display would take the keyboard focus from each other.
+    for item in items:
+        if Path(__file__).parent / "plugin" in item.path.parents:
+            item.add_marker(pytest.mark.xdist_group("display"))
+
+
 @pytest.fixture(scope="session")
 def public_data():
     folder = os.environ.get("NAPARI_WAVELETS_DATA")

@@ -76,10 +76,10 @@ def main():
     display = virtual_display()
     uv = find_uv()
     run(uv, "sync", "--quiet", "--frozen", "--inexact", "--all-extras", "--python", sys.executable)
-    in_environment = [*display, uv, "run", "--no-sync"]
+    in_environment = [uv, "run", "--no-sync"]
     for check in CHECKS:
         run(*in_environment, *check.split())
-    run(*in_environment, "pytest", *sys.argv[1:])
+    run(*display, *in_environment, "pytest", "--numprocesses=2", "--dist=loadgroup", *sys.argv[1:])
 
 
 if __name__ == "__main__":

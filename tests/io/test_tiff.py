@@ -159,7 +159,7 @@ def test_ome_output_as_tifffile_reads_it(path, stack):
 def test_another_programs_calibration_beats_our_note(path, stack):
     with tifffile.TiffFile(io.write(path, stack)) as tiff:
         tags = {**tiff.imagej_metadata, "unit": "nm", "axes": "ZYX"}
-    tags["LUTs"] = [tags["LUTs"]]
+    tags["LUTs"] = list(np.reshape(tags["LUTs"], (-1, 3, 256)))
     tifffile.imwrite(path, stack.data, imagej=True, resolution=(10, 10), metadata=tags)
     (record,) = io.read(path)
     assert record.units == ("nanometer",) * 3

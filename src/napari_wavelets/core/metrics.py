@@ -167,7 +167,7 @@ def residual(
         for index, model in enumerate(models):
             own: Any = ... if channel is None else (*[slice(None)] * channel, index)
             variance = model.variance(first[own][changed[own]]).sum()
-            expected += variance * np.mean(passed * model.spectrum(fy, fx))
+            expected += float(variance * np.mean(passed * model.spectrum(fy, fx)))
         shares.append(1 - _ratio(expected, np.sum(smooth[changed] ** 2)))
     return Residual(level, float(max(shares)))
 

@@ -43,7 +43,7 @@ class Fit:
             gain=self.unit * slope * self.headroom,
             offset=self.unit * offset,
             read_noise=self.unit * math.sqrt(variance * self.headroom),
-            level=self.unit * self.readings.blocks.mean.mean(),
+            level=self.unit * float(self.readings.blocks.mean.mean()),
             power=table,
         )
 
@@ -54,7 +54,7 @@ class Fit:
         sign, gain = math.copysign(1, self.line.slope), abs(self.line.slope)
         light = sign * blocks.mean
         darkest = weighted_quantile(light, trust, 0.01)
-        dark = np.abs(light - darkest) <= 5 * self.readings.jitter(self.line.at(blocks.mean).min())
+        dark = np.abs(light - darkest) <= 5 * self.readings.jitter(self.line.at(blocks.mean)).min()
         level = float(np.average(light[dark], weights=trust[dark]))
         pixels = sign * blocks.pixels[dark]
         # Read noise scatters pixels well below the offset; photon counts stop at it.

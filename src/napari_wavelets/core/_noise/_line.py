@@ -51,7 +51,7 @@ def fit_line(readings: Readings) -> Line:
         return line
     level = line.at(blocks.mean).mean()
     for _ in range(_ROUNDS):
-        level = np.average(readings.fine, weights=readings.trust(level))
+        level = np.average(readings.fine, weights=readings.trust(np.asarray(level)))
     return Line(float(level))
 
 

@@ -30,7 +30,7 @@ def align_mask(
             f"got dtype {marked.dtype} and shape {marked.shape}"
         )
     repeated = [axis for axis in every if axis not in shapes[marked.shape]]
-    return np.expand_dims(marked.astype(bool, copy=False), repeated)
+    return np.expand_dims(marked.astype(bool, copy=False), tuple(repeated))
 
 
 def sample_tiles(

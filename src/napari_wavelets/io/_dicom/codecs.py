@@ -52,4 +52,4 @@ def decode_frame(stream: bytes, runner: Any) -> bytes:
         runner.set_option("planar_configuration", 0)
     if frame.shape[:2] != (runner.rows, runner.columns):
         raise ValueError(f"a frame has shape {frame.shape}, which is not what the header says")
-    return frame.astype(f"<{frame.dtype.kind}{runner.bits_allocated // 8}").tobytes()
+    return bytes(frame.astype(f"<{frame.dtype.kind}{runner.bits_allocated // 8}").tobytes())

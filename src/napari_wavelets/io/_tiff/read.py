@@ -1,6 +1,7 @@
 """Reading TIFF: every series, with what its flavour says of calibration and channels."""
 
 import logging
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -30,6 +31,10 @@ _RESOLUTION_UNITS = {
 }
 # These say how large a picture is printed, and nothing of what it shows.
 _PRINT_DPI = (1, 72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 600)
+# tifffile's releases log these at different levels. A bad description loses the calibration, while
+# a bad private tag is common, and an OME-TIFF's missing planes get a warning of ours.
+_DAMAGE = re.compile("fromfile.*TiffTag 270 |corrupted file")
+_HARMLESS = re.compile("TiffTag.fromfile|OME series (failed to read|is missing)")
 
 
 def read(path: Path, lazy: bool | None) -> list[Record]:
@@ -100,9 +105,8 @@ def _watching_for_damage() -> Iterator[Any]:
         if entry.thread != thread:
             return True
         message = entry.getMessage()
-        # A bad private tag is common and harmless; a bad description loses the calibration.
-        is_minor = "TiffTag.fromfile" in message and "TiffTag 270 " not in message
-        if entry.levelno >= logging.ERROR and not is_minor:
+        is_error = entry.levelno >= logging.ERROR
+        if _DAMAGE.search(message) or (is_error and not _HARMLESS.search(message)):
             damage.append(message.partition("> ")[2] or message)
         return False
 

@@ -43,7 +43,10 @@ def data_to_world(layer: Layer, units: Sequence[Any] | None = None) -> NDArray[n
 
 def unit_symbol(unit: Any) -> str:
     """Such as "µm"; empty for pixels."""
-    return "" if unit.dimensionless or unit == "pixel" else f"{unit:~P}"
+    if unit.dimensionless or unit == "pixel":
+        return ""
+    # Releases of pint differ in which they use.
+    return f"{unit:~P}".replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")
 
 
 def unit_ratio(unit: Any, other: Any) -> float:
