@@ -24,17 +24,15 @@ class Format(NamedTuple):
     suffixes: tuple[str, ...]
     """The first is the default."""
     module: str
-    holds_several: bool
-    """Whether records that cannot be the channels of one image can share a file."""
 
 
 # Modules are named, not imported, so that only the library of the format in hand is loaded.
 FORMATS = {
-    "ome-tiff": Format("OME-TIFF", (".ome.tif", ".ome.tiff"), "_tiff.write_ome", True),
-    "imagej": Format("ImageJ TIFF", (".tif", ".tiff"), "_tiff.write_imagej", False),
-    "nifti": Format("NIfTI", (".nii.gz", ".nii"), "_nifti.write", False),
-    "ome-zarr": Format("OME-Zarr", (".ome.zarr", ".zarr"), "_ome_zarr.write", True),
-    "bundle": Format("Layer bundle", (".nwz",), "_bundle.write", True),
+    "ome-tiff": Format("OME-TIFF", (".ome.tif", ".ome.tiff"), "_tiff.write_ome"),
+    "imagej": Format("ImageJ TIFF", (".tif", ".tiff"), "_tiff.write_imagej"),
+    "nifti": Format("NIfTI", (".nii.gz", ".nii"), "_nifti.write"),
+    "ome-zarr": Format("OME-Zarr", (".ome.zarr", ".zarr"), "_ome_zarr.write"),
+    "bundle": Format("Layer bundle", (".nwz",), "_bundle.write"),
 }
 _READERS = {
     "tiff": "_tiff.read",

@@ -12,7 +12,7 @@ from napari_wavelets.io._description import VERSION, describe
 from napari_wavelets.io._errors import note
 from napari_wavelets.io._lazy import as_dask, in_memory_or_dask
 from napari_wavelets.io._patient import is_axial
-from napari_wavelets.io._record import Record, source_of
+from napari_wavelets.io._record import CHANNEL_LABELS, Record, source_of
 from napari_wavelets.io._request import Request
 from napari_wavelets.io._stack import Calibration, Channel, Stack, arrange
 from napari_wavelets.io._units import LENGTHS, PIXEL, TIMES, unit_named
@@ -20,7 +20,7 @@ from napari_wavelets.io._units import LENGTHS, PIXEL, TIMES, unit_named
 _LETTERS = {
     **{letter.lower(): letter for letter in "TCZYX"},
     **dict.fromkeys(["time", "frame", "frames"], "T"),
-    **dict.fromkeys(["channel", "channels", "ch"], "C"),
+    **dict.fromkeys(CHANNEL_LABELS, "C"),
     **dict.fromkeys(["depth", "plane", "slice"], "Z"),
 }
 _COMPONENTS = {"red": (255, 0, 0), "green": (0, 255, 0), "blue": (0, 0, 255), "alpha": (0, 0, 0)}

@@ -11,10 +11,9 @@ from typing import Any, Literal
 from napari_wavelets import io
 from napari_wavelets.core._frame import Cancelled, Progress, ignore_progress, part_of
 from napari_wavelets.io._errors import collect_notes, explained, note
-from napari_wavelets.io._record import inherited_metadata
+from napari_wavelets.io._record import CHANNEL_LABELS, inherited_metadata
 from napari_wavelets.io._units import PIXEL
 from napari_wavelets.pipeline._inputs import Input, digest, find_inputs
-from napari_wavelets.pipeline._layout import CHANNEL_LABELS
 from napari_wavelets.pipeline._outputs import (
     STAMP_KEY,
     is_finished,

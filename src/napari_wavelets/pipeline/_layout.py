@@ -16,7 +16,6 @@ LAYOUT_KINDS: dict[str, Kind] = {
     "rgb": "flag",
     "spacing": "numbers",
 }
-CHANNEL_LABELS = ("c", "ch", "channel", "channels")
 COLOURS = 3
 
 

@@ -8,11 +8,11 @@ The idea is the collaborative filtering of Dabov, Foi, Katkovnik and Egiazarian 
 
 import numpy as np
 
+from napari_wavelets.core._bases import cosine_basis, sine_window
 from napari_wavelets.core._denoise.group_kernels import AREA, GROUP, PATCH, STRIDE, filter_strip
 from napari_wavelets.core._denoise.spectrum import filter_power, separable_variance
 from napari_wavelets.core._frame import Floats, Progress
 from napari_wavelets.core._lanes import LANES, aligned_zeros
-from napari_wavelets.core._noise._power import cosine_basis
 from napari_wavelets.core._shrink import least_level
 from napari_wavelets.core._threads import parallel_map
 from napari_wavelets.core._tiles import Reach, even_parts
@@ -23,7 +23,7 @@ _MOST_STRIP_HEIGHT = 64
 # Each row of candidates starts this much further along, so a lane's candidates are not a column.
 _SKEW = 5
 _BASIS = cosine_basis(PATCH)
-_WINDOW = np.sin(np.pi * (np.arange(PATCH) + 0.5) / PATCH)
+_WINDOW = sine_window(PATCH)
 
 REACH = Reach(2 * _MARGIN + PATCH, STRIDE)
 

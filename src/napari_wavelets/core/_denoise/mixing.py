@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from napari_wavelets.core._bases import cosine_basis, sine_window
 from napari_wavelets.core._frame import Floats, Progress, part_of
-from napari_wavelets.core._noise._power import cosine_basis
 from napari_wavelets.core._tiles import Reach
 
 Denoiser = Callable[[Floats, Floats | None, Progress], Floats]
@@ -59,7 +59,7 @@ def denoise_stack(
     """Blend the mixed results of runs of planes that overlap by half."""
     depth = min(_DEPTH, len(stack))
     starts = [*range(0, len(stack) - depth, _DEPTH // 2), len(stack) - depth]
-    window = np.sin(np.pi * (np.arange(depth, dtype=stack.dtype) + 0.5) / depth)[:, None, None]
+    window = sine_window(depth).astype(stack.dtype)[:, None, None]
     result, weights = np.zeros_like(stack), np.zeros((len(stack), 1, 1), stack.dtype)
     for index, start in enumerate(starts):
         run = slice(start, start + depth)

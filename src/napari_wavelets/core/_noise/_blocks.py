@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from napari_wavelets.core._bases import cosine_basis
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._noise._flats import Flags, noise_weights
-from napari_wavelets.core._noise._power import cosine_basis
 
 _PLENTY = 200  # With fewer blocks than this, they overlap.
 _GAUSSIAN_FLATNESS = 0.3  # Geometric over arithmetic mean of squared normal values.

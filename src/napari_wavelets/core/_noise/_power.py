@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_wavelets.core._bases import cosine_basis
 from napari_wavelets.core._checks import check_number
 from napari_wavelets.core._frame import Floats
 
@@ -53,13 +54,6 @@ def _locate(frequency: ArrayLike) -> tuple[Any, Any]:
 def mean_power(table: Floats) -> float:
     """The variance of noise with this spectrum."""
     return float(interpolate(table, _GRID[_GRID > 0, None], _GRID).mean())
-
-
-def cosine_basis(length: int) -> Floats:
-    """The orthonormal DCT-II, a row per frequency. Its first row is the mean."""
-    index = np.arange(length)
-    basis = np.cos(np.pi / length * index[:, None] * (index + 0.5))
-    return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))
 
 
 def in_blocks(table: Floats, side: int) -> Floats:

@@ -7,6 +7,7 @@ power in each coefficient of a 16 × 16 DCT, whose index k stands for k/32 cycle
 
 import numpy as np
 
+from napari_wavelets.core._bases import sine_window
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._noise._blocks import Blocks
 from napari_wavelets.core._noise._power import COLUMNS, ROWS, in_blocks, mean_power
@@ -174,7 +175,7 @@ def _lean(blocks: Blocks, weights: Floats, error: float) -> Floats:
     """The factor that shares power between the two diagonals, which cosines cannot tell apart."""
     chosen = weights > 0
     pixels = blocks.pixels[chosen] - blocks.mean[chosen, None, None]
-    window = np.sin(np.pi * (_INDEX + 0.5) / SIDE)
+    window = sine_window(SIDE)
     down, across = (window * np.exp(-2j * np.pi * np.outer(f, _INDEX)) for f in (ROWS, COLUMNS))
     power = np.tensordot(weights[chosen], np.abs(down @ pixels @ across.T) ** 2, axes=1) + 1e-300
     lean = (power - power[:, ::-1]) / (power + power[:, ::-1])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wavelets.core._bases import sine_window
 from napari_wavelets.core._checks import check_choice, check_flag, check_integer
 from napari_wavelets.core._frame import Floats
 from napari_wavelets.core._transforms import rectopolar
@@ -47,7 +48,7 @@ class BlockPlan:
         self.width = sum(self.wavelet.lengths)
         self.spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *self.wavelet.lengths]))]
         self.samples = rectopolar.line_samples(n)
-        window = np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2
+        window = sine_window(n) ** 2
         self._synthesis_window = window ** (1 - WEIGHTINGS[weighting])
         self._analysis_window = window ** WEIGHTINGS[weighting]
         # Coefficients of a line, from each of its points: (point, coefficient).

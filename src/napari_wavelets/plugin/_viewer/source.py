@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_wavelets.core._frame import Axes, check_image, resolve_axes
-from napari_wavelets.pipeline._layout import CHANNEL_LABELS
+from napari_wavelets.io._record import CHANNEL_LABELS
 from napari_wavelets.plugin._viewer.geometry import data_to_world, unit_ratio, unit_symbol
 
 
